@@ -11,7 +11,7 @@ from support import apply, cautions, crossover, diagnostic, frame_of, in_r, need
 from trialswitch.plugin import Variable
 from trialswitch.testing import simulated_trial
 from trialswitch.trial.covariates import Covariates, History
-from trialswitch_plugins.shared.external_donors import external_donors
+from trialswitch_plugins.donors.external_donors import external_donors
 
 TRIAL = simulated_trial(n=300, n_external=400, external="sicker")
 

@@ -1,1 +1,1 @@
-"""What families of estimators share."""
+"""What more than one family of methods uses."""

@@ -28,7 +28,7 @@ from trialswitch.plugin import (
     normal_p,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.counterfactual import (
+from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     Rescaling,
     psi_diagnostics,
@@ -40,7 +40,7 @@ from trialswitch_plugins.shared.counterfactual import (
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.steps import StepDesigns, StepOptions, cut_into_steps
-from trialswitch_plugins.shared.two_stage import TwoStageOptions, day_before, second_stage
+from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage
 
 
 class GestOptions(TwoStageOptions, StepOptions):

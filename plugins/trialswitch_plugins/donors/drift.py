@@ -23,7 +23,7 @@ from trialswitch.plugin import (
     cox_estimate,
     refine,
 )
-from trialswitch_plugins.shared.balance import BalanceColumns, MatchOptions
+from trialswitch_plugins.donors.balance import BalanceColumns, MatchOptions
 
 _WIDEST_LOG_FACTOR = 3.0
 

@@ -20,8 +20,8 @@ from trialswitch.plugin import (
     Value,
     first_few,
 )
-from trialswitch_plugins.shared.balance import balance_diagnostics
-from trialswitch_plugins.shared.donors import DonorRules, Donors
+from trialswitch_plugins.donors.balance import balance_diagnostics
+from trialswitch_plugins.donors.matching import DonorRules, Donors
 from trialswitch_plugins.shared.models import effective_size
 
 # In simulated trials the ratio is within 1.02 on average under `window: band`, and 1.2 to 1.3 under `symmetric`.

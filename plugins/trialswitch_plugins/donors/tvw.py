@@ -6,8 +6,8 @@ import numpy as np
 
 from trialswitch.plugin import CONTROL, Estimate, Estimator, Rows, Trial, Use, cox_estimate, hookimpl, uses
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.donors import Donors
-from trialswitch_plugins.shared.external_donors import (
+from trialswitch_plugins.donors.matching import Donors
+from trialswitch_plugins.donors.external_donors import (
     NEEDS,
     ExternalDonorOptions,
     external_diagnostics,

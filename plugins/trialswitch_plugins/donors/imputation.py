@@ -26,10 +26,10 @@ from trialswitch.plugin import (
     pooled_estimate,
     uses,
 )
-from trialswitch_plugins.shared.balance import BalanceColumns
-from trialswitch_plugins.shared.donor_diagnostics import donor_diagnostics
-from trialswitch_plugins.shared.donors import DonorRules, Donors, Window, make_pool, match, within_window
-from trialswitch_plugins.shared.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
+from trialswitch_plugins.donors.balance import BalanceColumns
+from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
+from trialswitch_plugins.donors.matching import DonorRules, Donors, Window, make_pool, match, within_window
+from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.logistic_weights import logistic_estimate
+from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
 from trialswitch_plugins.shared.observed import nothing_to_adjust
-from trialswitch_plugins.shared.weighting import WeightOptions
+from trialswitch_plugins.weighting.weights import WeightOptions
 
 
 def estimate(trial: Trial, options: WeightOptions, rng: np.random.Generator) -> Estimate:

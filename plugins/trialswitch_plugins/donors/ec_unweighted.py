@@ -17,9 +17,9 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
-from trialswitch_plugins.shared.drift import drift_check, external_positions
-from trialswitch_plugins.shared.population import PooledOptions, cohort_cautions, with_external_controls
+from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
+from trialswitch_plugins.donors.drift import drift_check, external_positions
+from trialswitch_plugins.donors.population import PooledOptions, cohort_cautions, with_external_controls
 
 
 def estimate(trial: Trial, options: PooledOptions, rng: np.random.Generator) -> Estimate:

@@ -9,7 +9,7 @@ import numpy as np
 from trialswitch.plugin import Diagnostic, Estimate, EstimationError, Floats, Ints, Rows, Trial, fit_logistic
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.steps import StepDesigns, cut_into_steps
-from trialswitch_plugins.shared.weighting import WeightedArm, WeightOptions, product_of_earlier, weighted_estimate
+from trialswitch_plugins.weighting.weights import WeightedArm, WeightOptions, product_of_earlier, weighted_estimate
 
 
 def logistic_estimate(trial: Trial, options: WeightOptions, *, keep_switchers: bool) -> Estimate:

@@ -1,4 +1,4 @@
-"""Weighted risk-set imputation: a switcher takes the outcome of an external control drawn by weight."""
+"""Weighted Kaplan-Meier imputation: a switcher's outcome is drawn from their external donors' curve."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.external_donors import NEEDS
-from trialswitch_plugins.shared.imputation import ExternalImputationOptions, impute_from_external
+from trialswitch_plugins.donors.external_donors import NEEDS
+from trialswitch_plugins.donors.imputation import ExternalImputationOptions, impute_from_external
 
 
 def estimate(trial: Trial, options: ExternalImputationOptions, rng: np.random.Generator) -> Estimate:
-    return impute_from_external(trial, options, rng, from_curve=False)
+    return impute_from_external(trial, options, rng, from_curve=True)
 
 
 @hookimpl
 def trialswitch_estimator() -> Estimator:
     return Estimator(
-        name="wrsi",
+        name="wkmi",
         version=metadata.VERSION,
         api_version=1,
-        title="Weighted risk-set imputation",
+        title="Weighted Kaplan-Meier imputation",
         strategy=metadata.NO_SWITCHING,
         assumptions=[
             metadata.COMPARABLE_COHORT,
@@ -31,5 +31,5 @@ def trialswitch_estimator() -> Estimator:
         options=ExternalImputationOptions,
         needs=NEEDS,
         example={"balance": ["SEX", "SLDBL"], "imputations": 20},
-        reference_cases=metadata.reference_cases("crossover/paper"),
+        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from trialswitch.plugin import TIE, FlagMatrix, Flags, Floats, Ints, Matrix, Trial, kernel
-from trialswitch_plugins.shared.balance import BalanceColumns, MatchOptions
+from trialswitch_plugins.donors.balance import BalanceColumns, MatchOptions
 
 Window = Literal["symmetric", "band", "none"]
 

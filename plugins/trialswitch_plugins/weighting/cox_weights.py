@@ -18,7 +18,7 @@ from trialswitch.plugin import (
 )
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import censored_at_switch
-from trialswitch_plugins.shared.weighting import WeightedArm, WeightOptions, product_of_earlier
+from trialswitch_plugins.weighting.weights import WeightedArm, WeightOptions, product_of_earlier
 
 # An interval that is open at its start must begin this fraction early to hold the start itself.
 _JUST_BEFORE = 1 - 1e-9

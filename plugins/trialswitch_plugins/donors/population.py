@@ -31,15 +31,15 @@ from trialswitch.plugin import (
     fit_logistic,
     uses,
 )
-from trialswitch_plugins.shared.balance import (
+from trialswitch_plugins.donors.balance import (
     BalanceColumns,
     BalanceOptions,
     MatchOptions,
     balance_diagnostics,
     penalty_diagnostics,
 )
-from trialswitch_plugins.shared.donor_diagnostics import most_used_donors
-from trialswitch_plugins.shared.drift import drift_check
+from trialswitch_plugins.donors.donor_diagnostics import most_used_donors
+from trialswitch_plugins.donors.drift import drift_check
 from trialswitch_plugins.shared.models import effective_size, model_cautions
 
 

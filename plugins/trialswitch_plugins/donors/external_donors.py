@@ -22,10 +22,10 @@ from trialswitch.plugin import (
     balancing_weights,
     uses,
 )
-from trialswitch_plugins.shared.balance import BalanceColumns, BalanceOptions, penalty_diagnostics
-from trialswitch_plugins.shared.donor_diagnostics import differences, donor_diagnostics
-from trialswitch_plugins.shared.donors import DonorRules, Donors, make_pool, match, within_window
-from trialswitch_plugins.shared.drift import Drift, drift_check, external_positions
+from trialswitch_plugins.donors.balance import BalanceColumns, BalanceOptions, penalty_diagnostics
+from trialswitch_plugins.donors.donor_diagnostics import differences, donor_diagnostics
+from trialswitch_plugins.donors.matching import DonorRules, Donors, make_pool, match, within_window
+from trialswitch_plugins.donors.drift import Drift, drift_check, external_positions
 from trialswitch_plugins.shared.models import effective_size
 from trialswitch_plugins.shared.tipping import tipping_point
 

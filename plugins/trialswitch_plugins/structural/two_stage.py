@@ -22,7 +22,7 @@ from trialswitch.plugin import (
     cox_estimate,
     uses,
 )
-from trialswitch_plugins.shared.counterfactual import (
+from trialswitch_plugins.structural.counterfactual import (
     RecensorOptions,
     Rescaling,
     curves_by_arm,

@@ -30,7 +30,7 @@ from trialswitch.plugin import (
     first_few,
     normal_p,
 )
-from trialswitch_plugins.shared.counterfactual import (
+from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     RecensorOptions,
     Rescaling,

@@ -1,0 +1,1 @@
+"""The trial as randomised, and the simple adjustments that model nothing."""

@@ -1,0 +1,1 @@
+"""Methods that rescale the time after a switch by an estimated factor."""
