@@ -5,7 +5,7 @@ from pathlib import Path
 
 import trialswitch
 from trialswitch import limits
-from trialswitch.engine.catalogue import settings_of
+from trialswitch.engine.methods import settings_of
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan import model

@@ -6,7 +6,7 @@ for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
-from trialswitch_validation.data_checks import Study  # noqa: E402
+from trialswitch.validation.evidence.data_checks import Study  # noqa: E402
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=60, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -16,7 +16,7 @@ import trialswitch
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.registry import Registry
 from trialswitch.plugin import Caution, Estimator, Rows, Value, cox_estimate
-from trialswitch_validation.observation import CASES
+from trialswitch.validation.observation import CASES
 
 ROOT = Path(__file__).parents[1]
 CROSSOVER, PAIRS = CASES / "crossover", CASES / "algebra" / "plan.yaml"

@@ -11,15 +11,15 @@ from trialswitch.version import __version__
 
 if TYPE_CHECKING:
     from trialswitch.datasets.store import read_dataset
-    from trialswitch.engine.catalogue import methods, plan_schema
-    from trialswitch.engine.outcomes import Check, Run
+    from trialswitch.engine.init.plan import init
+    from trialswitch.engine.methods import methods, plan_schema
     from trialswitch.engine.run import check, run
-    from trialswitch.engine.starter import init
+    from trialswitch.engine.run_result import Check, Run
     from trialswitch.qc.comparison import Comparison, compare
     from trialswitch.qc.verification import Verification, verify
-    from trialswitch.qualification.matrix import Validation, validate
     from trialswitch.simulation.example import demo, simulate
     from trialswitch.simulation.study import StudyResult, study
+    from trialswitch.validation.matrix import Validation, validate
 
 __all__ = [
     "Check",
@@ -50,13 +50,13 @@ __all__ = [
 # Imported on first use: together the libraries behind them take seconds to load.
 _MODULES = {
     "datasets.store": ("read_dataset",),
-    "engine.catalogue": ("methods", "plan_schema"),
-    "engine.outcomes": ("Check", "Run"),
+    "engine.methods": ("methods", "plan_schema"),
+    "engine.run_result": ("Check", "Run"),
     "engine.run": ("check", "run"),
-    "engine.starter": ("init",),
+    "engine.init.plan": ("init",),
     "qc.comparison": ("Comparison", "compare"),
     "qc.verification": ("Verification", "verify"),
-    "qualification.matrix": ("Validation", "validate"),
+    "validation.matrix": ("Validation", "validate"),
     "simulation.example": ("demo", "simulate"),
     "simulation.study": ("StudyResult", "study"),
 }

@@ -15,7 +15,7 @@ from support import PAIRS, ROOT, cli, refused
 from trialswitch.audit.folder import replacing
 from trialswitch.audit.manifest import hashes_under
 from trialswitch.files import file_sha256, sha256
-from trialswitch_validation.runs import TAMPERINGS
+from trialswitch.validation.evidence.runs import TAMPERINGS
 
 
 def run(folder, plan=PAIRS, **options):

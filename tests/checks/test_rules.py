@@ -4,8 +4,8 @@ import pytest
 import trialswitch
 from support import cli, refused, stat
 from trialswitch.engine.prepare import load_document, prepare
+from trialswitch.validation.evidence.data_checks import observe_rule
 from trialswitch_schemas.rules import RULES
-from trialswitch_validation.data_checks import observe_rule
 
 ALL = slice(None)
 

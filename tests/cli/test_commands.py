@@ -60,7 +60,7 @@ def test_the_example_plugin_is_listed_runs_with_a_bootstrap_and_in_a_study_and_i
     script = f"""
 import pathlib, trialswitch
 from trialswitch.estimator.registry import Registry
-from trialswitch.qualification.requirements import gather, load_requirements
+from trialswitch.validation.requirements import gather, load_requirements
 assert "known_effect" in set(trialswitch.methods()["name"])
 assert trialswitch.run({str(plan)!r}, "run", only="own", formats="html").ok
 analyses = [dict(id="own", method="known_effect", time_ratio=1 / 0.72)]

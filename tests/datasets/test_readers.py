@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import trialswitch
 from support import SHARED, needs_shared, refused
 from trialswitch.datasets.reader import parse_dataset
-from trialswitch_validation.readers import EXPECTED, SAMPLES, summary
+from trialswitch.validation.evidence.readers import EXPECTED, SAMPLES, summary
 
 FILES = {name: content for family in SAMPLES.values() for name, content in family().items()}
 SELF_CHECKING = [name for name in FILES if not name.endswith(("csv", "tsv"))]

@@ -101,7 +101,7 @@ def run(
 def methods(name: Annotated[str | None, Argument(metavar="[NAME]", help="The estimator to describe.")] = None) -> None:
     """List the installed estimators, or describe one."""
     if name is not None:
-        from trialswitch.engine.catalogue import describe_method
+        from trialswitch.engine.methods import describe_method
 
         say(describe_method(name))
         return

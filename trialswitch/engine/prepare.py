@@ -22,7 +22,7 @@ from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document, read_document
 from trialswitch.plan.fields import Use
 from trialswitch.plan.model import AnalysisPlan, Plan
-from trialswitch.plan.validation import require_version, validate
+from trialswitch.plan.sections import read_section, require_version
 from trialswitch.results.descriptive import Description, describe_data
 from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation
 from trialswitch.trial.build import SUBGROUPS, Selection, Side, TrialBuilder
@@ -70,7 +70,7 @@ def prepare(
     """Raises InputError with every finding if the plan or its data cannot be used."""
     raise_errors(require_version(document, "plan_version"))
     findings, registry = list(document.findings), Registry(plugins)
-    plan = validate(Plan, document.data, document, findings)
+    plan = read_section(Plan, document.data, document, findings)
     entries = dict(enumerate(plan.analyses)) if plan else _readable_analyses(document)
     defaults = document.data.get("defaults")
     analyses = bind_analyses(
@@ -122,7 +122,7 @@ def _readable_analyses(document: Document) -> dict[int, AnalysisPlan]:
     """Those of a faulty plan whose options can still be checked, so that all errors come at once."""
     listed = document.data.get("analyses")
     entries = {
-        i: validate(AnalysisPlan, entry, document, [])
+        i: read_section(AnalysisPlan, entry, document, [])
         for i, entry in enumerate(listed if isinstance(listed, list) else ())
     }
     return {position: entry for position, entry in entries.items() if entry is not None}

@@ -13,8 +13,8 @@ from trialswitch.audit.chain import AuditLog
 from trialswitch.audit.folder import Draft, replacing
 from trialswitch.audit.manifest import software_versions
 from trialswitch.engine.execute import execute, resolved_plan
-from trialswitch.engine.outcomes import Check, Run
 from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prepare
+from trialswitch.engine.run_result import Check, Run
 from trialswitch.errors import refusal
 from trialswitch.estimator.binding import Method
 from trialswitch.files import sha256

@@ -12,7 +12,7 @@ from trialswitch.estimator.options import Need, Options
 from trialswitch.estimator.registry import PluginError, Registry
 from trialswitch.plan.document import Document, Location
 from trialswitch.plan.model import AnalysisPlan
-from trialswitch.plan.validation import validate
+from trialswitch.plan.sections import read_section
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ def _bind(
     def locate(location: Location) -> Location:
         return ("defaults", *location) if location and location[0] in inherited else ("analyses", position, *location)
 
-    options = validate(estimator.options, inherited | own, document, findings, locate, tuple(AnalysisPlan.model_fields))
+    options = read_section(
+        estimator.options, inherited | own, document, findings, locate, tuple(AnalysisPlan.model_fields)
+    )
     return None if options is None else Method(estimator, options)
 
 

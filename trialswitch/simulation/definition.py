@@ -18,7 +18,7 @@ from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document, read_document
 from trialswitch.plan.fields import Section, Text, Texts
 from trialswitch.plan.model import DEFAULT_SEED, Analyses, Block, Defaults
-from trialswitch.plan.validation import require_version, validate
+from trialswitch.plan.sections import read_section, require_version
 from trialswitch.simulation.generate import LEVELS
 from trialswitch.simulation.scenario import Scenario
 
@@ -54,7 +54,7 @@ def load_study(source: str | Path | Mapping[str, Any], plugins: Iterable[object]
     document = read_document(source)
     raise_errors(require_version(document, "study_version"))
     findings = list(document.findings)
-    file = validate(StudyFile, document.data, document, findings)
+    file = read_section(StudyFile, document.data, document, findings)
     if file is None:
         raise InputError(findings)
     if math.prod(map(len, file.scenarios.values())) > limits.SCENARIOS:
@@ -64,7 +64,7 @@ def load_study(source: str | Path | Mapping[str, Any], plugins: Iterable[object]
     scenarios = []
     for values in itertools.product(*file.scenarios.values()):
         factors = dict(zip(file.scenarios, values, strict=True))
-        if scenario := validate(Scenario, factors, document, findings, lambda location: ("scenarios", *location)):
+        if scenario := read_section(Scenario, factors, document, findings, lambda location: ("scenarios", *location)):
             scenarios.append((factors, scenario))
     analyses = bind_analyses(dict(enumerate(file.analyses)), file.defaults, document, Registry(plugins), findings)
     findings += [finding for analysis in analyses for finding in _unsupported(analysis, document)]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from trialswitch.audit.folder import unwritable
-from trialswitch.engine.outcomes import Run
 from trialswitch.engine.run import run
+from trialswitch.engine.run_result import Run
 from trialswitch.errors import Finding, InputError, first_few, refusal
 from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.plan.document import Document
-from trialswitch.plan.validation import validate
+from trialswitch.plan.sections import read_section
 from trialswitch.simulation.generate import ARM_NAMES, LEVELS, Observed, draw_external, draw_trial, identifiers, observe
 from trialswitch.simulation.scenario import Scenario
 
@@ -100,7 +100,7 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
     `design` takes any parameter of a study's scenarios, such as `n`, `rho` or `external`.
     """
     findings: list[Finding] = []
-    scenario = validate(Scenario, design, Document("the design", Path(), b"", {}), findings)
+    scenario = read_section(Scenario, design, Document("the design", Path(), b"", {}), findings)
     if scenario is None:
         raise InputError(findings)
     subjects, cutoff_day = draw_trial(scenario, seed, 0)

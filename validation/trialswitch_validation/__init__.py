@@ -1,1 +1,1 @@
-"""Numbered requirements, the evidence for each, and reference data. `trialswitch validate` runs it."""
+"""The numbered requirements and reference data of `trialswitch validate`."""

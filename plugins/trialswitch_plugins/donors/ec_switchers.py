@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
-from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.donors.drift import external_positions
-from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.donors.population import PopulationOptions, weighted_to
+from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.shared.observed import nothing_to_adjust
 
 
 def estimate(trial: Trial, options: PopulationOptions, rng: np.random.Generator) -> Estimate:

@@ -16,10 +16,10 @@ from trialswitch.plugin import (
     cox_estimate,
     hookimpl,
 )
-from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
 from trialswitch_plugins.donors.drift import drift_check, external_positions
 from trialswitch_plugins.donors.population import PooledOptions, cohort_cautions, with_external_controls
+from trialswitch_plugins.shared import metadata
 
 
 def estimate(trial: Trial, options: PooledOptions, rng: np.random.Generator) -> Estimate:

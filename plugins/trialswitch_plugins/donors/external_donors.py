@@ -24,8 +24,8 @@ from trialswitch.plugin import (
 )
 from trialswitch_plugins.donors.balance import BalanceColumns, BalanceOptions, penalty_diagnostics
 from trialswitch_plugins.donors.donor_diagnostics import differences, donor_diagnostics
-from trialswitch_plugins.donors.matching import DonorRules, Donors, make_pool, match, within_window
 from trialswitch_plugins.donors.drift import Drift, drift_check, external_positions
+from trialswitch_plugins.donors.matching import DonorRules, Donors, make_pool, match, within_window
 from trialswitch_plugins.shared.models import effective_size
 from trialswitch_plugins.shared.tipping import tipping_point
 

@@ -28,8 +28,8 @@ from trialswitch.plugin import (
 )
 from trialswitch_plugins.donors.balance import BalanceColumns
 from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
-from trialswitch_plugins.donors.matching import DonorRules, Donors, Window, make_pool, match, within_window
 from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
+from trialswitch_plugins.donors.matching import DonorRules, Donors, Window, make_pool, match, within_window
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
-from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.donors.imputation import InternalImputationOptions, impute_from_own_arm
+from trialswitch_plugins.shared import metadata
 
 
 def estimate(trial: Trial, options: InternalImputationOptions, rng: np.random.Generator) -> Estimate:

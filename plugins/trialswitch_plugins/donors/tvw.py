@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import CONTROL, Estimate, Estimator, Rows, Trial, Use, cox_estimate, hookimpl, uses
-from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.donors.matching import Donors
 from trialswitch_plugins.donors.external_donors import (
     NEEDS,
     ExternalDonorOptions,
     external_diagnostics,
     external_donors,
 )
+from trialswitch_plugins.donors.matching import Donors
+from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import censored_at_switch, nothing_to_adjust
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
-from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.donors.external_donors import NEEDS
 from trialswitch_plugins.donors.imputation import ExternalImputationOptions, impute_from_external
+from trialswitch_plugins.shared import metadata
 
 
 def estimate(trial: Trial, options: ExternalImputationOptions, rng: np.random.Generator) -> Estimate:

@@ -30,6 +30,8 @@ from trialswitch.plugin import (
     first_few,
     normal_p,
 )
+from trialswitch_plugins.shared.models import Distribution
+from trialswitch_plugins.shared.tipping import tipping_point
 from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     RecensorOptions,
@@ -38,8 +40,6 @@ from trialswitch_plugins.structural.counterfactual import (
     recensoring_diagnostics,
     recensoring_times,
 )
-from trialswitch_plugins.shared.models import Distribution
-from trialswitch_plugins.shared.tipping import tipping_point
 
 
 class StructuralOptions(RecensorOptions):

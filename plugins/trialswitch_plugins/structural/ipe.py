@@ -20,10 +20,10 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.structural.counterfactual import psi_diagnostics, root_diagnostics, solve_for_psi
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.structural.common_effect import StructuralModel, StructuralOptions
+from trialswitch_plugins.structural.counterfactual import psi_diagnostics, root_diagnostics, solve_for_psi
 
 
 def estimate(trial: Trial, options: StructuralOptions, rng: np.random.Generator) -> Estimate:

@@ -22,9 +22,14 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.structural.counterfactual import psi_diagnostics, root_diagnostics, solve_for_psi, unreached_limits
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.structural.common_effect import StructuralModel, StructuralOptions
+from trialswitch_plugins.structural.counterfactual import (
+    psi_diagnostics,
+    root_diagnostics,
+    solve_for_psi,
+    unreached_limits,
+)
 
 
 class RpsftmOptions(StructuralOptions):

@@ -20,9 +20,9 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.structural.counterfactual import psi_diagnostics
 from trialswitch_plugins.shared.models import Distribution, model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.structural.counterfactual import psi_diagnostics
 from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage
 
 

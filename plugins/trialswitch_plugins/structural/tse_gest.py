@@ -28,6 +28,9 @@ from trialswitch.plugin import (
     normal_p,
 )
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.shared.steps import StepDesigns, StepOptions, cut_into_steps
 from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     Rescaling,
@@ -37,9 +40,6 @@ from trialswitch_plugins.structural.counterfactual import (
     solve_for_psi,
     unreached_limits,
 )
-from trialswitch_plugins.shared.models import model_diagnostics
-from trialswitch_plugins.shared.observed import nothing_to_adjust
-from trialswitch_plugins.shared.steps import StepDesigns, StepOptions, cut_into_steps
 from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage
 
 

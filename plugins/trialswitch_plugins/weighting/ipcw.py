@@ -9,9 +9,9 @@ from pydantic import model_validator
 
 from trialswitch.plugin import Estimate, Estimator, Need, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.weighting.cox_weights import cox_weights
 from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
-from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.weighting.weights import WeightOptions, weighted_estimate
 
 

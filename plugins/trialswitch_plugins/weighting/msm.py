@@ -6,8 +6,8 @@ import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
 from trialswitch_plugins.weighting.weights import WeightOptions
 
 

@@ -14,15 +14,21 @@ from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import read_document
 from trialswitch.plan.fields import Section, Text, Texts
-from trialswitch.plan.validation import validate
-from trialswitch_validation import estimators
-from trialswitch_validation.observation import CASES, Observation
+from trialswitch.plan.sections import read_section
+from trialswitch.validation.evidence import estimators
+from trialswitch.validation.observation import CASES, Observation
 
-REQUIREMENTS_FILE = CASES.parent / "requirements.yaml"
+REQUIREMENTS = CASES.parent / "requirements"
 PASS, FAIL, NO_EVIDENCE = "pass", "fail", "no evidence"
 
 
 class Requirement(Section):
+    """An id starts with its stage: IQ is installation, OQ operational and PQ performance qualification.
+
+    `risk` is high if a failure could put a wrong number in a report unnoticed, medium if it could mislead or lose a
+    record, and low otherwise. `evidence` names functions in the package of that name; `estimator` an installed one.
+    """
+
     id: Text
     risk: Literal["high", "medium", "low"]
     text: Text
@@ -46,13 +52,18 @@ class MatrixRow:
     status: str
 
 
-def load_requirements(registry: Registry) -> list[Requirement]:
-    """Those of the package, and one for each further estimator that is installed."""
-    document, findings = read_document(REQUIREMENTS_FILE), list[Finding]()
-    file = validate(_RequirementsFile, document.data, document, findings)
+def _read(path: Path) -> tuple[Requirement, ...]:
+    document, findings = read_document(path), list[Finding]()
+    file = read_section(_RequirementsFile, document.data, document, findings)
     if file is None:
         raise InputError(findings)
-    covered = {requirement.estimator for requirement in file.requirements}
+    return file.requirements
+
+
+def load_requirements(registry: Registry) -> list[Requirement]:
+    """Those of the package, and one for each further estimator that is installed."""
+    numbered = [requirement for path in REQUIREMENTS.glob("*.yaml") for requirement in _read(path)]
+    covered = {requirement.estimator for requirement in numbered}
     added = [
         Requirement(
             id=f"OQ-{name}",
@@ -63,7 +74,7 @@ def load_requirements(registry: Registry) -> list[Requirement]:
         for name in registry.names
         if name not in covered
     ]
-    return sorted([*file.requirements, *added], key=lambda requirement: requirement.id[:2])
+    return sorted([*numbered, *added], key=lambda requirement: requirement.id)
 
 
 def _shown(value: object) -> str:
@@ -103,7 +114,9 @@ def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[
     def function(name: str) -> Iterator[Observation]:
         module, _, attribute = name.partition(".")
         (scratch / name).mkdir(parents=True)
-        yield from getattr(importlib.import_module(f"trialswitch_validation.{module}"), attribute)(scratch / name)
+        yield from getattr(importlib.import_module(f"trialswitch.validation.evidence.{module}"), attribute)(
+            scratch / name
+        )
 
     def of_estimator(name: str, evidence: Callable[[Estimator], Iterator[Observation]]) -> Iterator[Observation]:
         yield from evidence(registry.load(name))

@@ -12,9 +12,12 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 
-import trialswitch
+from trialswitch.engine.run import run
 from trialswitch.plan.document import read_document
-from trialswitch_validation.observation import CASES, Observation
+from trialswitch.qc.comparison import compare
+from trialswitch.qc.verification import verify
+from trialswitch.simulation.study import study
+from trialswitch.validation.observation import CASES, Observation
 
 _PAIRS, _PAPER = CASES / "algebra" / "plan.yaml", CASES / "crossover" / "paper.yaml"
 _LABEL = r"=1+1 <b> {{ 7*7 }} {\rtf µ ≥ ψ"
@@ -26,7 +29,7 @@ def _labelled_run(folder: Path, formats: str) -> Path:
     plan = read_document(_PAIRS).data
     plan["analyses"] = [{"id": "itt", "method": "itt", "label": _LABEL}]
     plan["trial"] |= {name: _PAIRS.parent / f"{name}.csv" for name in ("adsl", "adtte")}
-    trialswitch.run(plan, folder, formats=formats)
+    run(plan, folder, formats=formats)
     return folder
 
 
@@ -123,18 +126,18 @@ TAMPERINGS: dict[str, tuple[Callable[[Path], object], str]] = {
 
 def tampering(scratch: Path) -> Iterator[Observation]:
     for _ in range(2):
-        trialswitch.run(_PAIRS, scratch / "run", formats="none")
-    yield Observation("Problems in an untouched folder", (), trialswitch.verify(scratch / "run").problems)
+        run(_PAIRS, scratch / "run", formats="none")
+    yield Observation("Problems in an untouched folder", (), verify(scratch / "run").problems)
     for number, (name, (tamper, file)) in enumerate(TAMPERINGS.items()):
         tamper(copy := shutil.copytree(scratch / "run", scratch / str(number)))
-        named = {re.split("[:,]", problem)[0] for problem in trialswitch.verify(copy).problems}
+        named = {re.split("[:,]", problem)[0] for problem in verify(copy).problems}
         yield Observation(f"verify names the file for {name}", file, ", ".join(sorted(named)))
 
 
 def history(scratch: Path) -> Iterator[Observation]:
-    trialswitch.run(_PAIRS, scratch, formats="none")
+    run(_PAIRS, scratch, formats="none")
     results, log = ((scratch / name).read_bytes() for name in ("results.csv", "audit.jsonl"))
-    trialswitch.run(_PAIRS, scratch, formats="none", only="itt")
+    run(_PAIRS, scratch, formats="none", only="itt")
     yield Observation(
         "history/0001 has the first run's results", True, (scratch / "history/0001/results.csv").read_bytes() == results
     )
@@ -144,7 +147,7 @@ def history(scratch: Path) -> Iterator[Observation]:
 
 
 def comparison(scratch: Path) -> Iterator[Observation]:
-    trialswitch.run(_PAIRS, scratch, formats="none")
+    run(_PAIRS, scratch, formats="none")
     expected = pd.read_csv(_PAIRS.with_suffix(".expected.csv"))
     cases = {
         "the reference values": (expected, []),
@@ -156,10 +159,10 @@ def comparison(scratch: Path) -> Iterator[Observation]:
         "an empty table": (expected[:0], ["nothing compared"]),
     }
     for name, (table, kinds) in cases.items():
-        found = trialswitch.compare(scratch, table, subset=True).differences
+        found = compare(scratch, table, subset=True).differences
         yield Observation(f"Differences from {name}", kinds, [difference.kind for difference in found])
     adtte = pd.read_csv(_PAIRS.parent / "adtte.csv")
-    found = trialswitch.compare(adtte, adtte[1:].drop(columns="AVALU")).differences
+    found = compare(adtte, adtte[1:].drop(columns="AVALU")).differences
     yield Observation(
         "Differences from ADTTE without a row and a variable",
         ["variable only in base", "row only in base"],
@@ -168,7 +171,7 @@ def comparison(scratch: Path) -> Iterator[Observation]:
 
 
 def cross_check(scratch: Path) -> Iterator[Observation]:
-    results = trialswitch.run(_PAPER, only="itt,ipcw,ec_treated,tvw", cross_check=True).results
+    results = run(_PAPER, only="itt,ipcw,ec_treated,tvw", cross_check=True).results
     table = results[results["variable"] == "cross_check"].pivot(
         index=["analysis_id", "level"], columns="stat_name", values="stat"
     )
@@ -186,7 +189,7 @@ def cross_check(scratch: Path) -> Iterator[Observation]:
 def simulation(scratch: Path) -> Iterator[Observation]:
     analyses = [{"id": "itt", "method": "itt"}]
     definition = {"study_version": 1, "replicates": 400, "scenarios": {"hypothesis": "h0"}, "analyses": analyses}
-    (row,) = trialswitch.study(definition, scratch, formats="none").summary.to_dict("records")
+    (row,) = study(definition, scratch, formats="none").summary.to_dict("records")
     theory = "theory, within four Monte Carlo errors"
     yield Observation(
         "Coverage of the ITT interval without a treatment effect",
@@ -202,17 +205,15 @@ def simulation(scratch: Path) -> Iterator[Observation]:
 
 def whole_run(scratch: Path) -> Iterator[Observation]:
     first, second = scratch / "first", scratch / "second"
-    yield Observation(
-        "Failures in a run of the paper's ten methods to PDF and Excel", [], trialswitch.run(_PAPER, first).problems
-    )
-    against = trialswitch.compare(first, _PAPER.with_suffix(".expected.csv"), subset=True)
+    yield Observation("Failures in a run of the paper's ten methods to PDF and Excel", [], run(_PAPER, first).problems)
+    against = compare(first, _PAPER.with_suffix(".expected.csv"), subset=True)
     yield Observation(
         f"Differences among its {against.rows_compared} reference values",
         0,
         len(against.differences),
         "as for each estimator",
     )
-    yield Observation("Problems found by verify --rerun", (), trialswitch.verify(first, rerun=True).problems)
-    trialswitch.run(_PAPER, second, formats="none", jobs=2)
+    yield Observation("Problems found by verify --rerun", (), verify(first, rerun=True).problems)
+    run(_PAPER, second, formats="none", jobs=2)
     same = (first / "results.csv").read_bytes() == (second / "results.csv").read_bytes()
     yield Observation("A second run gives the same results.csv, byte for byte", True, same)

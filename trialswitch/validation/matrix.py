@@ -1,4 +1,4 @@
-"""Run the qualification and write the matrix."""
+"""Gather the evidence and write the matrix."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from trialswitch.audit.folder import replacing
 from trialswitch.audit.manifest import software_versions
 from trialswitch.estimator.registry import Registry
 from trialswitch.parallel import Progress, no_progress
-from trialswitch.qualification.report import validation_report, verdict
-from trialswitch.qualification.requirements import PASS, MatrixRow, gather, load_requirements
+from trialswitch.validation.report import validation_report, verdict
+from trialswitch.validation.requirements import PASS, MatrixRow, gather, load_requirements
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import trialswitch
 from trialswitch.datasets.store import read_table
+from trialswitch.engine.run import run as run_plan
 from trialswitch.estimator.contract import Estimator, ReferenceCase
 from trialswitch.plan.document import read_document
 from trialswitch.qc.tables import RESULT_KEYS
 from trialswitch.results.stats import KEY
 from trialswitch.testing import conformance_problems
-from trialswitch_validation.observation import Observation
+from trialswitch.validation.observation import Observation
 
 
 def reference_values(estimator: Estimator) -> Iterator[Observation]:
@@ -26,7 +26,7 @@ def _case(method: str, case: ReferenceCase) -> Iterator[Observation]:
     if not ids:
         yield Observation(f"{title} has an analysis with {method}", True, False)
         return
-    run = trialswitch.run(case.plan, only=ids)
+    run = run_plan(case.plan, only=ids)
     observed = dict(
         zip(zip(*(run.results[name] for name in KEY), strict=True), run.results["stat"].tolist(), strict=True)
     )

@@ -1,4 +1,4 @@
-"""Validate part of a document against a model, and word the errors for the person who typed it."""
+"""Read part of a document into a model, and word the errors for the person who typed it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from trialswitch.plan.document import Document, Location
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validate(
+def read_section(
     model: type[Model],
     data: Mapping[str, Any],
     document: Document,

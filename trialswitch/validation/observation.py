@@ -6,7 +6,9 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-CASES = Path(__file__).parent / "cases"
+import trialswitch_validation
+
+CASES = Path(trialswitch_validation.__file__).parent / "cases"
 BY_CONSTRUCTION = "known from how the test data was made"
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 import yaml
 
-import trialswitch
+from trialswitch.engine.run import check
 from trialswitch.errors import Finding, InputError
+from trialswitch.validation.observation import Observation
 from trialswitch_schemas.rules import RULES
-from trialswitch_validation.observation import Observation
 
 
 def _cohort(prefix: str, size: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -123,7 +123,7 @@ class Study:
     def findings(self, folder: Path) -> tuple[bool, tuple[Finding, ...]]:
         """Whether the check stopped, and what it found."""
         try:
-            return False, trialswitch.check(self.write(folder)).findings
+            return False, check(self.write(folder)).findings
         except InputError as error:
             return True, error.findings
 
@@ -249,7 +249,7 @@ def plan_errors(scratch: Path) -> Iterator[Observation]:
     ):
         path.write_text("\n".join([*lines, added]))
         try:
-            found = [finding.line for finding in trialswitch.check(path).findings]
+            found = [finding.line for finding in check(path).findings]
         except InputError as error:
             found = [finding.line for finding in error.findings]
         yield Observation(f"{test} is refused with its line", [len(lines) + 1], found)

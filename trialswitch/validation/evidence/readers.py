@@ -20,7 +20,7 @@ from trialswitch.datasets.dates import show
 from trialswitch.datasets.frames import read_frame
 from trialswitch.datasets.reader import parse_dataset
 from trialswitch.errors import InputError
-from trialswitch_validation.observation import CASES, Observation
+from trialswitch.validation.observation import CASES, Observation
 
 # Leading zeros, NA as a value, an accent, a zero, a leap day, and a missing value of each type.
 _NAMES = ["USUBJID", "REGION", "AVAL", "ADT"]

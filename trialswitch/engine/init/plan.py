@@ -13,7 +13,7 @@ from trialswitch.audit.folder import unwritable
 from trialswitch.checks.log import Log, Unusable
 from trialswitch.checks.parameter import read_parameter, time_unit
 from trialswitch.checks.records import Records
-from trialswitch.engine.survey import FoundCohort, parameters, survey
+from trialswitch.engine.init.datasets import FoundCohort, parameters, survey
 from trialswitch.errors import first_few, refusal
 
 _TRIAL_ANALYSES = """\

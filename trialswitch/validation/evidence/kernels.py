@@ -14,7 +14,7 @@ from trialswitch.kernels.cox import fit_cox
 from trialswitch.kernels.kaplan_meier import kaplan_meier
 from trialswitch.kernels.logistic import fit_logistic
 from trialswitch.results.stats import p_value_text, rounded
-from trialswitch_validation.observation import Observation
+from trialswitch.validation.observation import Observation
 
 
 def _algebra(test: str, expected: float, observed: float, working: str) -> Observation:

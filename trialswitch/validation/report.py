@@ -7,11 +7,11 @@ from dataclasses import astuple, fields
 from typing import Any
 
 from trialswitch.audit.manifest import software_versions
-from trialswitch.qualification.requirements import PASS, MatrixRow, Requirement
 from trialswitch.report.appendix import audit_listing, count, grouped_facts, software
 from trialswitch.report.elements import Listing, Output, Report, Row, Section, Table, heading, numbered, signature_table
+from trialswitch.validation.evidence.installation import is_editable
+from trialswitch.validation.requirements import PASS, MatrixRow, Requirement
 from trialswitch.version import __version__
-from trialswitch_validation.installation import is_editable
 
 _STAGES = {"IQ": "Installation qualification", "OQ": "Operational qualification", "PQ": "Performance qualification"}
 

@@ -16,8 +16,8 @@ from packaging.specifiers import SpecifierSet
 
 from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.registry import GROUP, Registry
+from trialswitch.validation.observation import Observation
 from trialswitch.writers.text import FONTS, font_path, outside_fonts
-from trialswitch_validation.observation import Observation
 
 _METADATA = "the installed package's metadata"
 

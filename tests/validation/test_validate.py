@@ -6,15 +6,14 @@ from dataclasses import replace
 import pandas as pd
 import pypdf
 import pytest
-import yaml
 
 import trialswitch
 from support import CROSSOVER, throwaway
 from trialswitch.estimator import outcome
 from trialswitch.estimator.registry import Registry
-from trialswitch.qualification import matrix, requirements
+from trialswitch.validation import matrix, requirements
+from trialswitch.validation.evidence import installation
 from trialswitch_plugins.shared import metadata
-from trialswitch_validation import installation
 
 ITT = {"id": "OQ-01", "risk": "high", "text": "ITT.", "estimator": "itt"}
 
@@ -37,9 +36,9 @@ def test_each_requirement_is_met(requirement, tmp_path):
 
 
 def test_every_built_in_estimator_has_a_numbered_requirement():
-    listed = {
-        own.get("estimator") for own in yaml.safe_load(requirements.REQUIREMENTS_FILE.read_text())["requirements"]
-    }
+    numbered = requirements.load_requirements(Registry(installed=False))
+    listed = {own.estimator for own in numbered}
+    assert len({own.id for own in numbered}) == len(numbered)
     assert listed - {None} == {name for name in Registry().names if Registry().origin(name).startswith("trialswitch ")}
 
 

@@ -1,0 +1,1 @@
+"""`init`: find the datasets in a folder, and write a commented plan for them."""

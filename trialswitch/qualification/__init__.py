@@ -1,1 +1,0 @@
-"""Qualify an installation against the requirements of the validation package."""

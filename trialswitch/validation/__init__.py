@@ -1,0 +1,1 @@
+"""`validate`: gather the evidence for each requirement, and write the matrix."""

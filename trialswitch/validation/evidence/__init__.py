@@ -1,0 +1,1 @@
+"""What the requirements cite: each function yields observations."""

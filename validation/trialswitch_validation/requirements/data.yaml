@@ -1,0 +1,37 @@
+requirements:
+  - id: OQ-23
+    risk: high
+    text: SAS transport and sas7bdat files are read exactly.
+    evidence: [readers.sas]
+  - id: OQ-24
+    risk: high
+    text: Dataset-JSON is read exactly, in each version and form.
+    evidence: [readers.dataset_json]
+  - id: OQ-25
+    risk: high
+    text: CSV and TSV files are read exactly, as SAS, R and Excel save them.
+    evidence: [readers.text]
+  - id: OQ-26
+    risk: high
+    text: Workbooks, Parquet files and DataFrames are read exactly.
+    evidence: [readers.other]
+  - id: OQ-27
+    risk: high
+    text: A file that is cut short is refused by name.
+    evidence: [readers.truncated]
+  - id: OQ-28
+    risk: high
+    text: A faulty plan is refused with the line of the fault.
+    evidence: [data_checks.plan_errors]
+  - id: OQ-29
+    risk: high
+    text: Each data error stops the run and names its subjects, and clean data passes.
+    evidence: [data_checks.errors, data_checks.clean_data]
+  - id: OQ-30
+    risk: medium
+    text: Each data warning is reported with its subjects.
+    evidence: [data_checks.warnings]
+  - id: OQ-31
+    risk: medium
+    text: Subjects who are left out or treated specially are counted and named.
+    evidence: [data_checks.notes]
