@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from trialswitch.engine.run import check, run
     from trialswitch.engine.run_result import Check, Run
     from trialswitch.qc.comparison import Comparison, compare
-    from trialswitch.qc.verification import Verification, verify
     from trialswitch.simulation.example import demo, simulate
     from trialswitch.simulation.study import StudyResult, study
     from trialswitch.validation.matrix import Validation, validate
+    from trialswitch.verification.verify import Verification, verify
 
 __all__ = [
     "Check",
@@ -55,7 +55,7 @@ _MODULES = {
     "engine.run": ("check", "run"),
     "engine.init.plan": ("init",),
     "qc.comparison": ("Comparison", "compare"),
-    "qc.verification": ("Verification", "verify"),
+    "verification.verify": ("Verification", "verify"),
     "validation.matrix": ("Validation", "validate"),
     "simulation.example": ("demo", "simulate"),
     "simulation.study": ("StudyResult", "study"),

@@ -122,12 +122,19 @@ NUMBERS_AS_LEVELS = Rule(
     "A covariate that looks numeric is taken as categories.",
     "Store it as numbers, or list it under `categorical`.",
 )
+EXPERIMENTAL_SWITCH = Rule(
+    "W21",
+    "Subjects of the experimental arm switched, and the plan ignores it.",
+    "No adjustment removes the effect of those switches; add `arms: both` to `switch` to count them.",
+)
+OUT_OF_FIRST_STAGE = Rule(
+    "W22",
+    "Subjects who lack a confounder at progression are left out of the first stage.",
+    "They stay in the outcome model; consider whether they differ from the others who progressed.",
+)
 
 OUTSIDE_POPULATION = Rule("N01", "Subjects outside the population are left out.")
 OTHER_ARM = Rule("N02", "Subjects of other arms are left out.")
-EXPERIMENTAL_SWITCH = Rule(
-    "N03", "Switches in the experimental arm are ignored.", "`switch: {arms: both}` would count them."
-)
 SWITCH_AS_PROGRESSION = Rule("N04", "A switch before or without a recorded progression counts as progression.")
 LAST_DAY_SWITCH = Rule("N05", "A switch on the last day of follow-up changes nothing, and is not counted.")
 AFTER_ENDPOINT = Rule("N06", "A switch or progression after this endpoint's follow-up is ignored.")

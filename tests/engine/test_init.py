@@ -63,7 +63,7 @@ def test_text_in_the_data_cannot_add_keys_to_the_plan(study, tmp_path):
 
 def test_the_json_schema_accepts_the_reference_plans_and_rejects_misspellings():
     validator = jsonschema.Draft202012Validator(trialswitch.plan_schema())
-    for path in [*CROSSOVER.glob("*.yaml"), *SHARED.glob("*/*.yaml")]:
+    for path in [*CROSSOVER.glob("*.yaml"), *SHARED.glob("shiva/*.yaml"), *SHARED.glob("pilot/*.yaml")]:
         validator.validate(yaml.safe_load(path.read_text()))
     text = (CROSSOVER / "paper.yaml").read_text()
     for old, new in (

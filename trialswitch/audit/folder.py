@@ -20,7 +20,7 @@ from typing import Any
 import filelock
 
 from trialswitch.audit import chain, manifest
-from trialswitch.audit.verify import COMMITTING, LOCK, PARTIAL, audit_problems, file_problems
+from trialswitch.audit.integrity import COMMITTING, LOCK, PARTIAL, audit_problems, file_problems
 from trialswitch.errors import InputError, refusal
 
 _WORKING = (LOCK, PARTIAL, COMMITTING)

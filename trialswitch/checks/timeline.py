@@ -36,6 +36,8 @@ class Timeline:
     cutoff: Floats
     exposure_end: Floats
     cutoff_dates: Floats
+    progression_censored: Floats
+    ignored_switch: Flags
 
 
 def read_timeline(plan: CohortPlan, population: Population, adtte: Records, clock: Clock, main: Clock) -> Timeline:
@@ -47,10 +49,13 @@ def read_timeline(plan: CohortPlan, population: Population, adtte: Records, cloc
     if from_progression:
         sources.pop("progression", None)
     times = {"AVAL": in_days(endpoint.aval, clock.unit)} | {key: np.full(len(adsl), np.nan) for key in _KEYS}
+    times["last_assessed"] = np.full(len(adsl), np.nan)
     for key, source in sources.items():
         with suppress(Unusable):
-            times[key] = _read_source(source, adsl, adtte, clock, main, plan)
+            times[key], censored = _read_source(source, adsl, adtte, clock, main, plan)
+            times["last_assessed"] = censored if key == "progression" else times["last_assessed"]
     _merge_near_ties(times)
+    last_assessed, recorded_switch = times.pop("last_assessed"), ~np.isnan(times["switch"])
     _check_aval(clock, times["AVAL"])
 
     def drop(key: str, concerned: Flags, rule: rules.Rule) -> None:
@@ -62,6 +67,7 @@ def read_timeline(plan: CohortPlan, population: Population, adtte: Records, cloc
         drop("switch", np.ones(len(adsl), dtype=bool), rules.FOLLOW_UP_AFTER_SWITCH)
     elif plan.switch and plan.switch.arms == "control":
         drop("switch", population.arm == 1, rules.EXPERIMENTAL_SWITCH)
+    ignored_switch = recorded_switch & np.isnan(times["switch"])
     if endpoint.code != plan.endpoint:
         for key in ("progression", "switch"):
             drop(key, times[key] > times["AVAL"], rules.AFTER_ENDPOINT)
@@ -71,8 +77,10 @@ def read_timeline(plan: CohortPlan, population: Population, adtte: Records, cloc
         log.add(rules.DISTANT_CUTOFF, adsl.source, names["cutoff"])
     drop("switch", times["switch"] == times["AVAL"], rules.LAST_DAY_SWITCH)
     switched = ~np.isnan(times["switch"])
+    first = switched & ~(times["progression"] <= times["switch"])
+    censored = np.where(last_assessed < times["AVAL"], np.maximum(last_assessed, 0.0), np.nan)
+    censored = np.where(first, np.fmin(censored, times["switch"]), censored)
     if "progression" in sources:
-        first = switched & ~(times["progression"] <= times["switch"])
         log.add_for(subjects[first], rules.SWITCH_AS_PROGRESSION, adsl.source, names.get("switch", ""))
         times["progression"] = np.fmin(times["progression"], times["switch"])
     if "exposure_end" in sources:
@@ -83,20 +91,30 @@ def read_timeline(plan: CohortPlan, population: Population, adtte: Records, cloc
     if plan.cutoff and plan.cutoff.date:
         literal = plan.cutoff.literal
         cutoff_dates = np.array([to_days(literal)]) if literal else adsl.dates_if_readable(plan.cutoff.date)
-    return Timeline(times["AVAL"], progression, times["switch"], times["cutoff"], times["exposure_end"], cutoff_dates)
+    return Timeline(
+        time=times["AVAL"],
+        progression=progression,
+        switch=times["switch"],
+        cutoff=times["cutoff"],
+        exposure_end=times["exposure_end"],
+        cutoff_dates=cutoff_dates,
+        progression_censored=censored,
+        ignored_switch=ignored_switch,
+    )
 
 
 def _read_source(
     source: TimeSource, adsl: Records, adtte: Records, clock: Clock, main: Clock, plan: CohortPlan
-) -> Floats:
-    is_cutoff = isinstance(source, Cutoff)
+) -> tuple[Floats, Floats]:
+    """When it happened and, from a parameter that was censored, until when it is known not to have."""
+    is_cutoff, unknown = isinstance(source, Cutoff), np.full(len(adsl), np.nan)
     if isinstance(source, Cutoff) and source.literal:
-        return clock.of_dates(np.full(len(adsl), to_days(source.literal)), may_follow=True)
+        return clock.of_dates(np.full(len(adsl), to_days(source.literal)), may_follow=True), unknown
     if source.paramcd is None:
         adsl.require(source.name)
         if source.time:
-            return in_days(adsl.numbers(source.time), main.unit) + np.nan_to_num(main.origin - clock.origin)
-        return clock.of_dates(adsl.dates(source.name), may_follow=is_cutoff)
+            return in_days(adsl.numbers(source.time), main.unit) + np.nan_to_num(main.origin - clock.origin), unknown
+        return clock.of_dates(adsl.dates(source.name), may_follow=is_cutoff), unknown
 
     parameter = read_parameter(adtte, source.paramcd, adsl.subjects)
     records = parameter.records
@@ -120,19 +138,21 @@ def _read_source(
     own_unit = time_unit(parameter, None if stated_units(parameter) else plan.time_unit) or clock.unit
     if own_unit != clock.unit:
         clock.require_unit(f"{parameter.code} is in {own_unit}.")
-    times = np.where(counts, in_days(parameter.aval, own_unit), np.nan)
+    censored = parameter.found & ~parameter.event
+    times = np.where(counts | censored, in_days(parameter.aval, own_unit), np.nan)
     own_start, start = Clock(parameter, own_unit).origin, clock.origin
     if own_unit != clock.unit or (np.abs(own_start - start) > 0).any():
         # The parameter has another origin or is rounded differently, so its dates are the safer source.
         dates = parameter.lined_up(records.dates_if_readable("ADT"))
         by_dates = clock.of_dates(np.where(counts, dates, np.nan), may_follow=is_cutoff)
         times = np.where(np.isnan(by_dates), times + np.nan_to_num(own_start - start), by_dates)
+    times, last_assessed = np.where(counts, times, np.nan), np.where(censored, times, np.nan)
     if not is_cutoff and not source.description:
         last_day = in_days(main.endpoint.aval, main.unit) + np.nan_to_num(main.origin - start)
         death = main.endpoint.event & np.isclose(times, last_day, rtol=1e-9, atol=0)
         adsl.log.add_for(adsl.subjects[death], rules.DEATH_NOT_EVENT, records.source, parameter.code)
         times[death] = np.nan
-    return times
+    return times, last_assessed
 
 
 def _merge_near_ties(times: dict[str, Floats]) -> None:

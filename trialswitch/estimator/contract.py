@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -69,6 +69,7 @@ class Estimator:
     """A method and its metadata. `strategy` says how the estimand handles switching.
 
     `example` holds options with which it runs on a simulated trial; the conformance checks use them.
+    `handles` names the special designs that it is written for; with any other, a plan is refused.
     """
 
     name: str
@@ -83,3 +84,4 @@ class Estimator:
     needs: Sequence[Need] = ()
     example: Mapping[str, object] = field(default_factory=dict)
     reference_cases: Sequence[ReferenceCase] = ()
+    handles: Sequence[Literal["single arm", "late entry"]] = ()

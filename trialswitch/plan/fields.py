@@ -54,7 +54,7 @@ Terms = Annotated[
     tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(_distinct)
 ]
 
-Scope = Literal["everyone", "switching_arms", "progressed"]
+Scope = Literal["everyone", "switching_arms", "progressed", "first_stage"]
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,8 @@ class Use:
     """A variable that an analysis reads, so that it is checked and loaded.
 
     `scope` says who needs a value: everyone, the arms that may switch, or those in them who progressed.
+    `first_stage` is as `progressed`, but under `missing: exclude` a subject without a value stays in the trial,
+    and the estimator leaves them out of the one model that needs it.
     `factor` says that the variable is categorical in this use, whatever its type.
     `optional` says that a missing value neither stops the run nor excludes the subject.
     """

@@ -92,6 +92,8 @@ def course(results: Results) -> Table:
 
     rows = [share("Progressed", "progressed")] if plan.progression else []
     rows += [share("Switched", "switched")] if plan.switch else []
+    if any(sheet.get("course", "n", group, "switch_ignored") for group in groups):
+        rows.append(share("Switched, but ignored by the plan", "switch_ignored"))
     rows.append(share("Events", "events"))
     if plan.switch:
         rows += [share("After a switch", "events_after_switch", True), *summary("Time to switch", "time_to_switch")]

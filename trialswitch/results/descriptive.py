@@ -77,6 +77,8 @@ def _record_course(sheet: Sheet, group: str, cohort: Cohort) -> None:
         for variable, values in times.items():
             for name, value in _summary(values[~np.isnan(values)]).items():
                 sheet.add(variable, name, value, "time", group)
+    if cohort.ignored_switch is not None:
+        shares["switch_ignored"] = cohort.ignored_switch
     for level, flags in shares.items():
         _record_share(sheet, "course", group, level, flags)
     record_quartiles(sheet, "observed_survival", group, kaplan_meier(cohort.time, cohort.event), Options())

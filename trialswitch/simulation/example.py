@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from trialswitch.plan.document import Document
 from trialswitch.plan.sections import read_section
 from trialswitch.simulation.generate import ARM_NAMES, LEVELS, Observed, draw_external, draw_trial, identifiers, observe
 from trialswitch.simulation.scenario import Scenario
+from trialswitch.writers.formats import DEFAULT_FORMATS
 
 _PLAN = """\
 plan_version: 1
@@ -129,6 +131,8 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
     return folder / "plan.yaml"
 
 
-def demo(out: str | Path = "demo", *, progress: Progress = no_progress) -> Run:
+def demo(
+    out: str | Path = "demo", *, formats: str | Iterable[str] = DEFAULT_FORMATS, progress: Progress = no_progress
+) -> Run:
     """Simulate a trial with a sicker external cohort into `out`, and run its plan into `out`/run."""
-    return run(simulate(out, external="sicker"), Path(out, "run"), progress=progress)
+    return run(simulate(out, external="sicker"), Path(out, "run"), formats=formats, progress=progress)

@@ -161,23 +161,17 @@ def as_trial(trial: Observed, external: Observed | None = None) -> Trial:
         for name, levels in LEVELS.items()
     }
     covariates, rows = Covariates(subjects, variables), np.arange(len(subjects))
-    pool = (
-        None
-        if external is None
-        else Cohort(external.time, external.event, external.progression, rows[size:], covariates, False)
-    )
-    no_end = np.full(size, np.nan)
+
+    def course(cohort: Observed, row: Ints) -> dict[str, Any]:
+        times = {"time": cohort.time, "event": cohort.event, "progression": cohort.progression}
+        return times | {"row": row, "covariates": covariates, "from_progression": False}
+
     return Trial(
-        trial.time,
-        trial.event,
-        trial.progression,
-        rows[:size],
-        covariates,
-        False,
-        trial.arm,
-        trial.switch,
-        trial.cutoff,
-        no_end,
-        ARM_NAMES,
-        pool,
+        **course(trial, rows[:size]),
+        arm=trial.arm,
+        switch=trial.switch,
+        cutoff=trial.cutoff,
+        exposure_end=np.full(size, np.nan),
+        arm_names=ARM_NAMES,
+        external=Cohort(**course(external, rows[size:])) if external else None,
     )

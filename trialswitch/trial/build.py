@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from trialswitch.checks.population import Population
 from trialswitch.checks.records import Records, among
 from trialswitch.datasets import numbers
 from trialswitch.errors import first_few
-from trialswitch.kernels.compiler import Flags, Floats
+from trialswitch.kernels.compiler import Flags, Floats, Ints
 from trialswitch.plan.fields import Use
 from trialswitch.plan.model import ExternalPlan, TrialPlan
 from trialswitch.trial.cohort import CONTROL, Cohort, Trial
@@ -107,27 +108,30 @@ class TrialBuilder:
 
     def _whole(self, variables: dict[str, Variable]) -> Trial:
         covariates, rows = Covariates(self._subjects.tolist(), variables), np.arange(len(self._subjects))
-        external = None
-        for side in self.sides[1:]:
+
+        def course(side: Side, row: Ints) -> dict[str, Any]:
             plan, times = side.cohort.plan, side.follow_up.timeline
-            from_progression = isinstance(plan, ExternalPlan) and plan.time_zero == "progression"
-            event = side.follow_up.clock.endpoint.event
-            external = Cohort(times.time, event, times.progression, rows[self._size :], covariates, from_progression)
-        side = self.sides[0]
-        times, names = side.follow_up.timeline, (self._plan.arms.control, self._plan.arms.experimental)
+            return {
+                "time": times.time,
+                "event": side.follow_up.clock.endpoint.event,
+                "progression": times.progression,
+                "row": row,
+                "covariates": covariates,
+                "from_progression": isinstance(plan, ExternalPlan) and plan.time_zero == "progression",
+                "progression_censored": times.progression_censored,
+                "ignored_switch": times.ignored_switch if times.ignored_switch.any() else None,
+            }
+
+        side, *others = self.sides
+        times = side.follow_up.timeline
         return Trial(
-            times.time,
-            side.follow_up.clock.endpoint.event,
-            times.progression,
-            rows[: self._size],
-            covariates,
-            False,
-            side.population.arm,
-            times.switch,
-            times.cutoff,
-            times.exposure_end,
-            names,
-            external,
+            **course(side, rows[: self._size]),
+            arm=side.population.arm,
+            switch=times.switch,
+            cutoff=times.cutoff,
+            exposure_end=times.exposure_end,
+            arm_names=(self._plan.arms.control, self._plan.arms.experimental),
+            external=Cohort(**course(others[0], rows[self._size :])) if others else None,
         )
 
     def _variable(self, uses: list[Use]) -> Variable:
@@ -194,19 +198,23 @@ class TrialBuilder:
         return Variable(name, parts[0].label, baseline, levels, history)
 
     def _check_missing(self, variable: Variable, uses: list[Use]) -> Flags:
-        """Who lacks a value that they need."""
+        """Who lacks a value that they need, and so leaves the analysis."""
         trial = self._whole({variable.name: variable})
         may_switch = (trial.arm == CONTROL) | bool(self._plan.switch and self._plan.switch.arms == "both")
-        lacking = np.zeros(len(self._subjects), dtype=bool)
+        lacking, unmodelled = np.zeros(len(self._subjects), dtype=bool), np.zeros(self._size, dtype=bool)
         for use in uses:
             if use.option == SUBGROUPS and len(variable.as_factor().levels or ()) > _MOST_SUBGROUPS:
                 self._log.add(rules.TOO_MANY_LEVELS, self.sides[0].adsl.source, variable.name)
             if use.optional:
                 continue
             needed, values = may_switch | (use.scope == "everyone"), variable.values[: self._size]
-            if use.scope == "progressed":
+            if use.scope in ("progressed", "first_stage"):
                 needed &= trial.progressed
                 values = variable.at(trial.row, trial.progression, inclusive=True)
+            if use.scope == "first_stage" and self._plan.missing == "exclude":
+                # To drop them from the outcome model too would select on progression.
+                unmodelled |= needed & np.isnan(values)
+                continue
             lacking[: self._size] |= needed & np.isnan(values)
             lacking[self._size :] |= use.external & np.isnan(variable.values[self._size :])
         for side, own in zip(self.sides, np.split(lacking, [self._size]), strict=False):
@@ -221,4 +229,8 @@ class TrialBuilder:
             if isinstance(plan, ExternalPlan) and plan.missing != self._plan.missing:
                 detail += " The external cohort has its own `missing` key."
             self._log.add_for(side.adsl.subjects[own], rule, source, variable.name, detail.strip())
+        adsl = self.sides[0].adsl
+        source = (self._plan.longitudinal if variable.history is not None else None) or adsl.source
+        unmodelled &= ~lacking[: self._size]
+        self._log.add_for(adsl.subjects[unmodelled], rules.OUT_OF_FIRST_STAGE, source, variable.name)
         return lacking

@@ -22,8 +22,13 @@ CONTROL, EXPERIMENTAL = 0, 1
 class Cohort:
     """Subjects' follow-up, in days from the start, as read-only arrays. NaN is an event that was not observed.
 
-    `progression` is never after `switch`, and `switch` is always before `time`.
+    `progression` is never after `switch`, since a switch that came first counts as one; `recorded_progression`
+    is without those. `switch` is always before `time`.
     `from_progression` says that the clock starts at progression, so that `progression` is 0 for all.
+    `progression_censored` is when a subject was last watched for progression, if none was recorded by then and
+    follow-up went on: at the last assessment, or at a switch.
+    `ignored_switch` flags those who switched, but whom the plan takes as not having done so.
+    `entry` is when each came under observation, in a cohort with late entry: they are at risk only after it.
     """
 
     time: Floats
@@ -32,6 +37,9 @@ class Cohort:
     row: Ints
     covariates: Covariates
     from_progression: bool
+    progression_censored: Floats | None = field(default=None, kw_only=True)
+    ignored_switch: Flags | None = field(default=None, kw_only=True)
+    entry: Floats | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -49,6 +57,20 @@ class Cohort:
     @property
     def progressed(self) -> Flags:
         return ~np.isnan(self.progression)
+
+    @cached_property
+    def recorded_progression(self) -> Floats:
+        if self.progression_censored is None:
+            return self.progression
+        return frozen(np.where(np.isnan(self.progression_censored), self.progression, np.nan))
+
+    @property
+    def progression_free(self) -> tuple[Floats, Flags]:
+        """Progression-free survival as recorded, which no switch can have affected: its time and its event."""
+        time, event = np.fmin(self.progression, self.time), self.progressed | self.event
+        if self.progression_censored is None:
+            return time, event
+        return np.fmin(time, self.progression_censored), event & np.isnan(self.progression_censored)
 
     def variable(self, name: str) -> Variable:
         """A variable's baseline values for these subjects."""
@@ -90,8 +112,14 @@ class Cohort:
 
     def select(self, index: Ints) -> Cohort:
         """The subjects at these positions."""
-        columns = self.time[index], self.event[index], self.progression[index], self.row[index]
-        return Cohort(*columns, self.covariates, self.from_progression)
+        return Cohort(**self._fields_at(index))
+
+    def _fields_at(self, index: Ints) -> dict[str, Any]:
+        fields = ((name, getattr(self, name)) for name in _COHORT_FIELDS)
+        return {name: value[index] if type(value) is np.ndarray else value for name, value in fields}
+
+
+_COHORT_FIELDS = tuple(Cohort.__dataclass_fields__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,25 +149,29 @@ class Trial(Cohort):
         """The trial's subjects, then the external cohort's: what `Rows.subject` points into."""
         if self.external is None:
             return self
-        parts = ("time", "event", "progression", "row")
-        time, event, progression, row = (np.concatenate((getattr(self, p), getattr(self.external, p))) for p in parts)
-        return Cohort(time, event, progression, row, self.covariates, False)
+        cohorts = self, self.external
+        columns = {
+            name: np.concatenate([getattr(cohort, name) for cohort in cohorts])
+            for name in ("time", "event", "progression", "row")
+        }
+        censored = [
+            np.full(len(cohort), np.nan) if cohort.progression_censored is None else cohort.progression_censored
+            for cohort in cohorts
+        ]
+        return Cohort(
+            **columns, covariates=self.covariates, from_progression=False, progression_censored=np.concatenate(censored)
+        )
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
         """The subjects at these positions, with the given external cohort."""
         return Trial(
-            self.time[index],
-            self.event[index],
-            self.progression[index],
-            self.row[index],
-            self.covariates,
-            False,
-            self.arm[index],
-            self.switch[index],
-            self.cutoff[index],
-            self.exposure_end[index],
-            self.arm_names,
-            external,
+            **self._fields_at(index),
+            arm=self.arm[index],
+            switch=self.switch[index],
+            cutoff=self.cutoff[index],
+            exposure_end=self.exposure_end[index],
+            arm_names=self.arm_names,
+            external=external,
         )
 
     @cached_property

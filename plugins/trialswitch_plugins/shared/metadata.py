@@ -5,7 +5,7 @@ from pathlib import Path
 
 from trialswitch.plugin import ReferenceCase
 
-VERSION = "1.0"
+VERSION = "1.1"
 
 NO_SWITCHING = "Hypothetical: had nobody switched"
 SHEN = (

@@ -23,7 +23,7 @@ from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.models import Distribution, model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.structural.counterfactual import psi_diagnostics
-from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage
+from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage, with_confounders
 
 
 class TseOptions(TwoStageOptions):
@@ -36,11 +36,11 @@ class _FirstStage:
 
     def __init__(self, trial: Trial, options: TseOptions, arm: int) -> None:
         self.arm, self._alpha = trial.arm_names[arm], options.alpha
-        who = ((trial.arm == arm) & trial.progressed).nonzero()[0]
+        who = with_confounders(trial, options, arm)
         progression = trial.progression[who]
         confounders = trial.design(options.confounders, factors=options.strata, who=who, at=progression)
         self._terms = ("Switched", *confounders.names)
-        design = np.concatenate((trial.switched[who][:, None], confounders.matrix), axis=1)
+        design = np.column_stack((trial.switched[who] * 1.0, confounders.matrix))
         self._fit = AftModel(design, options.distribution).fit(trial.time[who] - progression + 1, trial.event[who])
         if self._fit.state[0] != ESTIMATED:
             raise EstimationError(

@@ -15,6 +15,7 @@ from trialswitch.plugin import (
     Diagnostic,
     Estimate,
     Floats,
+    Ints,
     Review,
     Terms,
     Trial,
@@ -38,7 +39,14 @@ class TwoStageOptions(RecensorOptions):
     """Resamples of the whole estimation; with 0 the interval ignores the first stage."""
 
     def variables(self) -> list[Use]:
-        return super().variables() + uses("confounders", self.confounders, longitudinal=True, scope="progressed")
+        return super().variables() + uses("confounders", self.confounders, longitudinal=True, scope="first_stage")
+
+
+def with_confounders(trial: Trial, options: TwoStageOptions, arm: int) -> Ints:
+    """Those of an arm who progressed and have every confounder by then. The others leave the first stage only."""
+    who = ((trial.arm == arm) & trial.progressed).nonzero()[0]
+    values = trial.design(options.confounders, who=who, at=trial.progression[who]).matrix
+    return np.compress(~np.isnan(values).any(axis=1), who)
 
 
 def day_before(day: Floats) -> Floats:

@@ -15,9 +15,9 @@ import pandas as pd
 from trialswitch.engine.run import run
 from trialswitch.plan.document import read_document
 from trialswitch.qc.comparison import compare
-from trialswitch.qc.verification import verify
 from trialswitch.simulation.study import study
 from trialswitch.validation.observation import CASES, Observation
+from trialswitch.verification.verify import verify
 
 _PAIRS, _PAPER = CASES / "algebra" / "plan.yaml", CASES / "crossover" / "paper.yaml"
 _LABEL = r"=1+1 <b> {{ 7*7 }} {\rtf µ ≥ ψ"

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from trialswitch.audit.integrity import folder_problems
 from trialswitch.audit.manifest import read_manifest
-from trialswitch.audit.verify import folder_problems
 from trialswitch.errors import first_few, refusal
 from trialswitch.parallel import Progress, no_progress, require_jobs
 
