@@ -1,1 +1,1 @@
-"""Check the datasets against the plan and the schemas, and gather every finding."""
+"""Judge the datasets and what was derived from them."""

@@ -1,4 +1,4 @@
-"""Read and check one cohort's datasets for one endpoint."""
+"""Derive one cohort step by step, and judge each step."""
 
 from __future__ import annotations
 
@@ -6,19 +6,22 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from trialswitch.checks.clock import Clock
 from trialswitch.checks.conformance import check_conformance, warn_of_formulas
-from trialswitch.checks.log import Log, Unusable
-from trialswitch.checks.parameter import read_parameter, records_of, stated_units, time_unit
-from trialswitch.checks.population import Population, select_population
-from trialswitch.checks.records import Records, among
 from trialswitch.checks.sponsor import check_sponsor_schema
-from trialswitch.checks.timeline import Timeline, read_timeline
+from trialswitch.checks.timeline import check_parameter, check_timeline
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.store import Store
+from trialswitch.derive.clock import Clock
+from trialswitch.derive.log import Log, Unusable
+from trialswitch.derive.parameter import read_parameter, records_of, stated_units, time_unit
+from trialswitch.derive.population import Population, select_population
+from trialswitch.derive.records import Records, among
+from trialswitch.derive.timeline import Timeline, read_timeline
 from trialswitch.errors import InputError
 from trialswitch.plan.model import CohortPlan, ExternalPlan, TrialPlan
+from trialswitch_schemas import adsl as adsl_schemas
 from trialswitch_schemas import rules
 
 
@@ -42,6 +45,8 @@ class CheckedCohort:
             self._check_renames()
             with suppress(Unusable):
                 self.population = select_population(self._adsl, plan)
+                subjects = pd.DataFrame({"USUBJID": self.population.candidates.subjects})
+                log.apply(adsl_schemas.SUBJECTS, subjects, self._adsl.source)
                 warn_of_formulas(log, self._adsl.source, "USUBJID", self.population.adsl.subjects)
             if isinstance(plan, TrialPlan):
                 warn_of_formulas(
@@ -95,12 +100,13 @@ class CheckedCohort:
         records = records_of(self._adtte, code)
         if self._adsl is None or self.population is None:
             # Without a population the records can still be checked on their own.
-            read_parameter(self._adtte, code, np.unique(records.subjects))
+            check_parameter(read_parameter(self._adtte, code, np.unique(records.subjects)))
             raise Unusable
         strangers = records.subjects[~among(records.subjects, self._adsl.subjects)]
         self.log.add_for(strangers, rules.UNKNOWN_SUBJECT, records.source, "USUBJID", f"PARAMCD is {code}.")
         adsl = self.population.adsl
         endpoint = read_parameter(self._adtte, code, adsl.subjects)
+        check_parameter(endpoint)
         self.log.add_for(
             adsl.subjects[~endpoint.found], rules.NO_ENDPOINT, records.source, "USUBJID", f"PARAMCD is {code}."
         )
@@ -112,6 +118,6 @@ class CheckedCohort:
             for either in (clock, main.clock):
                 either.require_unit(f"{code} and {self.plan.endpoint} must be on one scale.")
         check_conformance(adsl, self._adtte, endpoint)
-        return FollowUp(
-            clock, read_timeline(self.plan, self.population, self._adtte, clock, main.clock if main else clock)
-        )
+        timeline = read_timeline(self.plan, self.population, self._adtte, clock, main.clock if main else clock)
+        check_timeline(adsl, clock, timeline)
+        return FollowUp(clock, timeline)

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from trialswitch.checks.log import Log
-from trialswitch.checks.parameter import Parameter
-from trialswitch.checks.records import Flags, Records
 from trialswitch.datasets import numbers
 from trialswitch.datasets.grid import UNNAMED
+from trialswitch.derive.log import Log
+from trialswitch.derive.parameter import Parameter
+from trialswitch.derive.records import Flags, Records
 from trialswitch.errors import first_few
 from trialswitch_schemas import adsl as adsl_schemas
 from trialswitch_schemas import adtte as adtte_schemas

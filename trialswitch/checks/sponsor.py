@@ -10,9 +10,9 @@ import pandas as pd
 import pandera.pandas as pa
 
 from trialswitch import limits
-from trialswitch.checks.log import failures
-from trialswitch.checks.records import Records
 from trialswitch.datasets.store import Store
+from trialswitch.derive.log import failures
+from trialswitch.derive.records import Records
 from trialswitch.errors import Finding, describe, first_few, raise_errors, refusal, suggestion
 from trialswitch.files import decode
 from trialswitch.plan.document import Document, Location, parse_document

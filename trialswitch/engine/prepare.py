@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from trialswitch.checks.cohort import CheckedCohort
-from trialswitch.checks.log import Log, Unusable
 from trialswitch.datasets import dates
 from trialswitch.datasets.store import InputFile, Store
+from trialswitch.derive.log import Log, Unusable
 from trialswitch.engine.needs import unmet_needs
 from trialswitch.errors import Finding, InputError, raise_errors
 from trialswitch.estimator.binding import Analysis, Method, bind_analyses

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.checks.population import Population
+from trialswitch.derive.population import Population
 from trialswitch.estimator.diagnostics import Kind
 from trialswitch.estimator.options import Options
 from trialswitch.kernels.compiler import Flags, Floats, Ints

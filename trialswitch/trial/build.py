@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from trialswitch.checks import variables as checks
 from trialswitch.checks.cohort import CheckedCohort, FollowUp
-from trialswitch.checks.log import Unusable
-from trialswitch.checks.population import Population
-from trialswitch.checks.records import Records, among
+from trialswitch.checks.variables import check_levels, check_measurements, check_ranges
 from trialswitch.datasets import numbers
+from trialswitch.derive.log import Unusable
+from trialswitch.derive.measurements import parameter_records, read_measurements
+from trialswitch.derive.population import Population
+from trialswitch.derive.records import Records, among
+from trialswitch.derive.variables import is_categorical, levels_of, sort_levels
 from trialswitch.errors import first_few
 from trialswitch.kernels.compiler import Flags, Floats, Ints
 from trialswitch.plan.fields import Use
@@ -140,7 +142,11 @@ class TrialBuilder:
         key = name, longitudinal, external, factor
         if key not in self._variables:
             sides = self.sides if external else self.sides[:1]
-            measured = [checks.parameter_records(side.cohort, name) for side in sides] if longitudinal else [None]
+            measured = (
+                [parameter_records(side.cohort.longitudinal, name, side.cohort.renamed) for side in sides]
+                if longitudinal
+                else [None]
+            )
             if all(records is not None for records in measured):
                 if all(name in side.adsl for side in sides):
                     self._log.add(rules.UNCLEAR_SOURCE, sides[0].adsl.source, name)
@@ -169,22 +175,24 @@ class TrialBuilder:
         """The trial's ADSL decides the variable's type for both cohorts."""
         cohorts = [side.adsl for side in sides]
         label = cohorts[0].dataset.columns[name].label
-        if checks.is_categorical(cohorts[0], name, name in self._declared, factor):
-            texts = [checks.levels_of(adsl, name) for adsl in cohorts]
-            checks.check_levels(self._log, name, cohorts, texts)
-            levels = checks.sort_levels(np.concatenate(texts))
+        if is_categorical(cohorts[0], name, name in self._declared, factor):
+            texts = [levels_of(adsl, name) for adsl in cohorts]
+            check_levels(self._log, name, cohorts, texts)
+            levels = sort_levels(np.concatenate(texts))
             code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
             return Variable(name, label, self._padded(np.array([code[text] for text in np.concatenate(texts)])), levels)
         values = [adsl.numbers(name) for adsl in cohorts]
         if len(cohorts) > 1:
-            checks.check_ranges(cohorts[1], name, *values)
+            check_ranges(cohorts[1], name, *values)
         return Variable(name, label, self._padded(np.concatenate(values)))
 
     def _longitudinal(self, name: str, sides: Sequence[Side], records: list[Records]) -> Variable:
         parts = [
-            checks.read_measurements(own, name, side.adsl.subjects, side.follow_up.clock)
+            read_measurements(own, name, side.adsl.subjects, side.follow_up.clock)
             for side, own in zip(sides, records, strict=True)
         ]
+        for part in parts:
+            check_measurements(part, name)
         owner = np.concatenate([part.owner + index * self._size for index, part in enumerate(parts)])
         day, value = np.concatenate([part.day for part in parts]), np.concatenate([part.value for part in parts])
         levels = None

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from trialswitch.audit.folder import unwritable
-from trialswitch.checks.log import Log, Unusable
-from trialswitch.checks.parameter import read_parameter, time_unit
-from trialswitch.checks.records import Records
+from trialswitch.derive.log import Log, Unusable
+from trialswitch.derive.parameter import read_parameter, time_unit
+from trialswitch.derive.records import Records
 from trialswitch.engine.init.datasets import FoundCohort, parameters, survey
 from trialswitch.errors import first_few, refusal
 

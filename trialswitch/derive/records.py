@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from trialswitch.checks.log import Log, Unusable
 from trialswitch.datasets import numbers
 from trialswitch.datasets.dataset import Dataset, Parsed, Texts, clean
+from trialswitch.derive.log import Log, Unusable
 from trialswitch.errors import first_few
 from trialswitch_schemas import rules
 

@@ -5,22 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from trialswitch.checks.log import Unusable
-from trialswitch.checks.records import Flags, Floats, Records, among, present
 from trialswitch.datasets.dataset import Texts
+from trialswitch.derive.log import Unusable
+from trialswitch.derive.records import Flags, Floats, Records, among, present
 from trialswitch.units import DAYS_PER, TimeUnit, parse_unit
-from trialswitch_schemas import adtte as adtte_schemas
 from trialswitch_schemas import rules
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`records` belong to the analysed subjects that are `found`; the arrays have a place for every one of them."""
+    """`records` belong to the analysed subjects that are `found`; the arrays have a place for every one of them.
+
+    `candidates` are all of their records, of which there should be one each.
+    """
 
     code: str
     records: Records
+    candidates: Records
     found: Flags
     aval: Floats
     event: Flags
@@ -55,13 +57,11 @@ def read_parameter(adtte: Records, code: str, subjects: Texts) -> Parameter:
     records = records_of(adtte, code)
     records = records[among(records.subjects, subjects)]
     aval, cnsr = records.numbers("AVAL"), records.numbers("CNSR")
-    frame = pd.DataFrame({"USUBJID": records.subjects, "AVAL": aval, "CNSR": cnsr})
-    records.log.apply(adtte_schemas.PARAMETER, frame, records.source, f"PARAMCD is {code}.")
     first = np.unique(records.subjects, return_index=True)[1]
     found = among(subjects, records.subjects)
     times, events = np.full(len(subjects), np.nan), np.zeros(len(subjects), dtype=bool)
     times[found], events[found] = np.where(aval >= 0, aval, np.nan)[first], cnsr[first] == 0
-    return Parameter(code, records[first], found, times, events)
+    return Parameter(code, records[first], records, found, times, events)
 
 
 def stated_units(parameter: Parameter) -> set[str]:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.checks.log import Unusable
-from trialswitch.checks.parameter import (
+from trialswitch.derive.log import Unusable
+from trialswitch.derive.parameter import (
     Parameter,
     in_days,
     roughly,
 )
-from trialswitch.checks.records import Floats
+from trialswitch.derive.records import Floats
 from trialswitch.units import TimeUnit
 from trialswitch_schemas import rules
 

@@ -5,21 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from trialswitch.checks.log import Unusable
-from trialswitch.checks.records import Records, among, present
+from trialswitch.derive.log import Unusable
+from trialswitch.derive.records import Records, among, present
 from trialswitch.plan.model import CohortPlan, TrialPlan
-from trialswitch_schemas import adsl as adsl_schemas
 from trialswitch_schemas import rules
 
 
 @dataclass(frozen=True)
 class Population:
-    """`adsl` holds the analysed subjects in order of USUBJID, so that no result depends on the order of rows."""
+    """`adsl` holds the analysed subjects in order of USUBJID, so that no result depends on the order of rows.
+
+    `candidates` are all the records that bear their identifiers, of which there should be one each.
+    """
 
     adsl: Records
+    candidates: Records
     arm: NDArray[np.int64]
     in_dataset: int
     outside_population: int
@@ -58,7 +60,8 @@ def select_population(adsl: Records, plan: CohortPlan) -> Population:
     analysed = np.flatnonzero(arm >= 0)
     if not len(analysed):
         raise Unusable
-    concerned = adsl.subjects[among(adsl.subjects, adsl.subjects[analysed]) & ((adsl.subjects != "") | (arm >= 0))]
-    log.apply(adsl_schemas.SUBJECTS, pd.DataFrame({"USUBJID": concerned}), adsl.source)
     order = analysed[np.unique(adsl.subjects[analysed], return_index=True)[1]]
-    return Population(adsl[order], arm[order], len(adsl), int((~inside).sum()), int((inside & (arm < 0)).sum()))
+    candidates = adsl[among(adsl.subjects, adsl.subjects[analysed]) & ((adsl.subjects != "") | (arm >= 0))]
+    return Population(
+        adsl[order], candidates, arm[order], len(adsl), int((~inside).sum()), int((inside & (arm < 0)).sum())
+    )
