@@ -69,6 +69,7 @@ def checks_page():
     sizes = {
         "A dataset's file, also once decompressed": f"{limits.FILE_BYTES // limits.MEGABYTE} MB",
         "Values in a dataset": f"{limits.CELLS:,}",
+        "Lines of a text file": f"{limits.ROWS:,}",
         "A plan, study or schema file": f"{limits.PLAN_BYTES // 1024} kB",
         "Its values and levels, with aliases expanded": f"{limits.PLAN_VALUES:,} and {limits.PLAN_DEPTH}",
         "Analyses": f"{limits.ANALYSES:,}",

@@ -4,6 +4,7 @@ MEGABYTE = 2**20
 
 FILE_BYTES = 256 * MEGABYTE  # also once decompressed
 CELLS = 30_000_000
+ROWS = CELLS // 3  # USUBJID and two values are the least that a row can usefully hold
 PLAN_BYTES = MEGABYTE // 4
 PLAN_VALUES = 50_000  # once aliases are expanded
 PLAN_DEPTH = 20

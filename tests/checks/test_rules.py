@@ -132,3 +132,19 @@ def test_categorical_and_leading_zeros_make_numbers_levels(study, tmp_path):
 def test_a_sponsors_schema(schema, found, study, tmp_path):
     stopped, findings = study.file("rules.yaml", schema.encode()).set(schemas={"adsl": "rules.yaml"}).findings(tmp_path)
     assert stopped == bool(found) and (found or "") in " ".join(map(str, findings))
+
+
+@pytest.mark.parametrize(
+    "schema",
+    [
+        "drop_invalid_rows: true\ncolumns: {AGE: {greater_than: 200}}",
+        "columns: {AGE: {greater_than: 200, drop_invalid_rows: true}}",
+        "columns: {AGE: {checks: {greater_than: {min_value: 200, options: {raise_warning: true}}}}}",
+        "columns: {age: {greater_than: 200, required: false}}",
+        "columns: {XODY: {nullable: false, default: 1}}",
+        "add_missing_columns: true\ncolumns: {COUNTRY: {nullable: true}}",
+    ],
+)
+def test_no_setting_of_a_sponsors_schema_silences_a_failure(schema, study, tmp_path):
+    stopped, findings = study.file("rules.yaml", schema.encode()).set(schemas={"adsl": "rules.yaml"}).findings(tmp_path)
+    assert stopped and [finding.rule for finding in findings] == ["E24"]

@@ -10,6 +10,7 @@ import pandas as pd
 import pandera.pandas as pa
 
 from trialswitch import limits
+from trialswitch.datasets.dataset import variable_name
 from trialswitch.datasets.store import Store
 from trialswitch.derive.log import failures
 from trialswitch.derive.records import Records
@@ -62,7 +63,22 @@ def _read_schema(name: str, store: Store) -> pa.DataFrameSchema:
         ) from None
     if not schema.columns and not schema.checks:
         raise refusal("FILE", name, "The schema checks nothing. List its variables under `columns`.")
-    return schema
+    return _only_checking(schema)
+
+
+def _only_checking(schema: pa.DataFrameSchema) -> pa.DataFrameSchema:
+    """pandera can mend a copy of the data, or only print a failure. Either would hide it."""
+    schema.add_missing_columns = False
+    for part in (schema, *schema.columns.values()):
+        part.drop_invalid_rows = False
+        for check in part.checks:
+            check.raise_warning, check.n_failure_cases = False, None
+    for column in schema.columns.values():
+        column.default = None
+    # An optional variable in lower case would never be found, and so never be checked.
+    plain = [name for name, column in schema.columns.items() if not column.regex]
+    renamed = {name: variable_name(name) for name in plain if variable_name(name) not in schema.columns}
+    return schema.rename_columns(renamed)
 
 
 def _unknown_keys(document: Document, location: Location, block: Any, known: list[str]) -> list[Finding]:

@@ -7,10 +7,10 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -22,17 +22,22 @@ from trialswitch.datasets.numbers import Mark
 from trialswitch.errors import first_few, refusal
 
 Texts = NDArray[Any]
+Value = TypeVar("Value")
 Kind = Literal["text", "number", "date", "untyped"]
 
 
 @dataclass(frozen=True)
 class Column:
-    """`values` are floats for a number, days since 1960 for a date, and otherwise strings, with "" for missing."""
+    """`values` are floats for a number, days since 1960 for a date, and otherwise strings, with "" for missing.
+
+    `mark` is the decimal mark of text that holds numbers, where the format fixes it.
+    """
 
     name: str
     kind: Kind
     values: NDArray[Any]
     label: str = ""
+    mark: Mark | None = None
 
     @property
     def is_stored_as_text(self) -> bool:
@@ -46,6 +51,9 @@ class Parsed:
     values: NDArray[np.float64]
     problems: Texts
 
+    def __getitem__(self, index: NDArray[Any]) -> Parsed:
+        return Parsed(self.values[index], self.problems[index])
+
 
 def clean(text: str) -> str:
     """Text without padding, and with one spelling for each accented letter."""
@@ -58,16 +66,20 @@ def variable_name(text: object) -> str:
 
 @dataclass(frozen=True)
 class Dataset:
-    """`point_is_usual` says that 1.234 has a decimal point unless the file's own numbers show otherwise."""
+    """`point_is_usual` says that 1.234 has a decimal point unless the file's own numbers show otherwise.
+
+    In a format that `is_typed`, text is not where numbers are kept, so one column says nothing of another's mark.
+    """
 
     source: str
     columns: Mapping[str, Column]
     rows: int
     point_is_usual: bool = True
+    is_typed: bool = False
     decimal_mark: Mark | None = None
     date_format: str | None = None
     remarks: tuple[str, ...] = ()
-    _texts: dict[str, Texts] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _memory: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, source: str, columns: Sequence[Column], **settings: Any) -> Dataset:
@@ -84,50 +96,81 @@ class Dataset:
     def __len__(self) -> int:
         return self.rows
 
-    def text(self, name: str) -> Texts:
-        """Unpadded text, with "" for missing."""
-        if name not in self._texts:
-            column = self.columns[name]
+    def _once(self, kind: str, name: str, compute: Callable[[Column], Value]) -> Value:
+        if (kind, name) not in self._memory:
+            self._memory[kind, name] = compute(self.columns[name])
+        return cast(Value, self._memory[kind, name])
+
+    def coded(self, name: str) -> tuple[NDArray[np.intp], Texts]:
+        """Each row's position among the variable's values, and those as unpadded text. The last is "", for missing."""
+
+        def code(column: Column) -> tuple[NDArray[np.intp], Texts]:
             codes, distinct = pd.factorize(column.values, use_na_sentinel=False)
             if column.is_stored_as_text:
                 shown = ["" if (text := clean(value)) == "." else text for value in distinct]
             else:
                 shown = list(map(dates.show if column.kind == "date" else numbers.show, distinct))
-            self._texts[name] = np.array(shown, dtype=object)[codes]
-        return self._texts[name]
+            return codes, np.array([*shown, ""], dtype=object)
+
+        return self._once("coded", name, code)
+
+    def text(self, name: str) -> Texts:
+        """Unpadded text, with "" for missing."""
+        codes, distinct = self.coded(name)
+        return self._once("text", name, lambda _: distinct[codes])
+
+    def coded_numbers(self, name: str) -> Parsed:
+        """The values of `coded` as numbers."""
+
+        def parse(column: Column) -> Parsed:
+            if column.is_stored_as_text:
+                mark, texts = column.mark or self.decimal_mark, self.coded(name)[1]
+                return _parsed(*numbers.parse_column(texts, mark, lambda: self._mark, self.point_is_usual))
+            values = self._stored(name)
+            wrong = ~np.isnan(values) if column.kind == "date" else np.isinf(values)
+            return Parsed(np.where(wrong, np.nan, values), np.where(wrong, numbers.NOT_A_NUMBER, "").astype(object))
+
+        return self._once("numbers", name, parse)
+
+    def coded_dates(self, name: str) -> Parsed:
+        """The values of `coded` as days since 1960; a time of day is the fraction."""
+
+        def parse(column: Column) -> Parsed:
+            texts = self.coded(name)[1]
+            if column.kind == "date":
+                return Parsed(self._stored(name), np.full(len(texts), "", dtype=object))
+            return _parsed(*dates.parse_column(texts, self.date_format))
+
+        return self._once("dates", name, parse)
+
+    def _stored(self, name: str) -> NDArray[np.float64]:
+        codes, distinct = self.coded(name)
+        values = np.full(len(distinct), np.nan)
+        values[codes] = self.columns[name].values
+        return values
 
     def numbers(self, name: str) -> Parsed:
-        column = self.columns[name]
-        if column.is_stored_as_text:
-            codes, distinct = pd.factorize(self.text(name))
-            values, problems = numbers.parse_column(
-                distinct, self.decimal_mark, lambda: self._mark, self.point_is_usual
-            )
-            return Parsed(np.array(values, dtype=np.float64)[codes], np.array(problems, dtype=object)[codes])
-        wrong = ~np.isnan(column.values) if column.kind == "date" else np.isinf(column.values)
-        return Parsed(np.where(wrong, np.nan, column.values), np.where(wrong, numbers.NOT_A_NUMBER, "").astype(object))
+        return self.coded_numbers(name)[self.coded(name)[0]]
 
     def dates(self, name: str) -> Parsed:
-        """Days since 1960; a time of day is the fraction."""
-        column = self.columns[name]
-        if column.kind == "date":
-            return Parsed(column.values, np.full(self.rows, "", dtype=object))
-        codes, distinct = pd.factorize(self.text(name))
-        values, problems = dates.parse_column(distinct, self.date_format)
-        return Parsed(np.array(values, dtype=np.float64)[codes], np.array(problems, dtype=object)[codes])
+        return self.coded_dates(name)[self.coded(name)[0]]
 
     def is_numeric(self, name: str, rows: NDArray[Any] | slice = slice(None)) -> bool:
         """Whether these rows hold numbers. Codes with leading zeros are text."""
         kind = self.columns[name].kind
         if kind != "untyped":
             return kind == "number"
-        readable = self.numbers(name).problems[rows] != numbers.NOT_A_NUMBER
-        return bool(readable.all()) and not any(re.match(r"0\d", text) for text in set(self.text(name)[rows]))
+        codes, distinct = self.coded(name)
+        held = np.bincount(codes[rows], minlength=len(distinct)) > 0
+        readable = self.coded_numbers(name).problems[held] != numbers.NOT_A_NUMBER
+        return bool(readable.all()) and not any(re.match(r"0\d", text) for text in distinct[held])
 
     @cached_property
     def _mark(self) -> Mark | None:
+        if self.is_typed:
+            return None
         stored_as_text = (name for name, column in self.columns.items() if column.is_stored_as_text)
-        marks = {numbers.evident_mark(set(self.text(name))) for name in stored_as_text} - {None}
+        marks = {numbers.evident_mark(self.coded(name)[1]) for name in stored_as_text} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def to_frame(self) -> pd.DataFrame:
@@ -146,12 +189,22 @@ class Dataset:
         return np.where(self.text(name) == "", np.array(None), self.text(name))
 
 
+def _parsed(values: list[float], problems: list[str]) -> Parsed:
+    return Parsed(np.array(values, dtype=np.float64), np.array(problems, dtype=object))
+
+
 def refuse_oversized(source: str, rows: int, columns: int) -> None:
     if rows * columns > limits.CELLS:
         message = (
             f"The dataset has over {limits.CELLS:,} values. Keep only the variables and parameters that are needed."
         )
         raise refusal("LIMIT", source, message)
+
+
+def refuse_too_long(source: str, rows: int) -> None:
+    """A row of text costs more memory than its values do."""
+    if rows > limits.ROWS:
+        raise refusal("LIMIT", source, f"The dataset has over {limits.ROWS:,} rows. Keep only those that are needed.")
 
 
 def column_of(name: str, cells: Iterable[object], label: str = "", strings: Kind = "untyped") -> Column:
@@ -165,7 +218,9 @@ def column_of(name: str, cells: Iterable[object], label: str = "", strings: Kind
         days = [dates.to_days(cell) if isinstance(cell, datetime.date) else math.nan for cell in cells]
         return Column(name, "date", np.array(days, dtype=np.float64), label)
     kind = strings if all(isinstance(cell, str) for cell in present) else "untyped"
-    return Column(name, kind, np.array([cell_text(cell) for cell in cells], dtype=object), label)
+    # A true number among text is written with a point here, whatever the text around it has.
+    mark: Mark | None = "point" if any(isinstance(cell, float) and cell % 1 > 0 for cell in present) else None
+    return Column(name, kind, np.array([cell_text(cell) for cell in cells], dtype=object), label, mark)
 
 
 def _is_exact(number: float) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from trialswitch import limits
 from trialswitch.datasets import numbers
-from trialswitch.datasets.dataset import Column, Dataset, column_of, refuse_oversized
+from trialswitch.datasets.dataset import Column, Dataset, column_of, refuse_oversized, refuse_too_long
 from trialswitch.errors import InputError, refusal
 from trialswitch.files import decode, too_large
 
@@ -43,7 +43,8 @@ def decompress(content: bytes, source: str) -> bytes:
 
 
 def read_dataset_json(content: bytes, source: str, encoding: str | None) -> Dataset:
-    refuse_oversized(source, content.count(b","), 1)
+    refuse_oversized(source, content.count(b",") + content.count(b"{"), 1)
+    refuse_too_long(source, content.count(b"["))
     top, *lines = _documents(decode(content, source, encoding)[0], source)
     if not isinstance(top, dict):
         raise _invalid(source, "it does not start with the dataset's metadata")
@@ -76,7 +77,7 @@ def read_dataset_json(content: bytes, source: str, encoding: str | None) -> Data
         for position, variable in enumerate(variables)
         if variable["name"] != _SEQUENCE_COLUMN
     ]
-    return Dataset.of(source, columns)
+    return Dataset.of(source, columns, is_typed=True)
 
 
 def _documents(text: str, source: str) -> list[Any]:
@@ -89,6 +90,8 @@ def _documents(text: str, source: str) -> list[Any]:
     try:
         while not documents or _after_space(text, position) < len(text):
             document, position = decoder.raw_decode(text, _after_space(text, position))
+            if documents and not isinstance(document, list):
+                raise _invalid(source, f"record {len(documents)} is not a list of values")
             documents.append(document)
     except json.JSONDecodeError as error:
         raise _invalid(source, error.msg.lower(), error.lineno) from None
@@ -113,13 +116,13 @@ def _column(variable: dict[str, Any], cells: list[Any]) -> Column:
     if declared in ("date", "datetime") and variable.get("targetDataType") == "integer":
         parsed = Dataset(column.name, {column.name: column}, len(cells)).dates(column.name)
         return column if any(parsed.problems) else replace(column, kind="date", values=parsed.values)
-    return column
+    return replace(column, mark="point") if declared in _NUMERIC_TYPES else column
 
 
 def _number(cell: Any) -> Any:
-    """Writers pad decimals into strings."""
+    """Decimals are strings, which writers pad. The standard has a point for decimals and a comma for thousands."""
     if not isinstance(cell, str):
         return cell
     text = cell.strip()
-    value = numbers.parse(text, "point") if "," not in text else None
+    value = numbers.parse(text, "point")
     return None if numbers.is_missing(text) else cell if value is None else value

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.datasets import grid
-from trialswitch.datasets.dataset import Column, Dataset, refuse_oversized
+from trialswitch.datasets import cut_text, grid
+from trialswitch.datasets.dataset import Column, Dataset, refuse_oversized, refuse_too_long
 from trialswitch.errors import refusal
 from trialswitch.files import decode
 
@@ -22,8 +22,10 @@ _QUOTED = "\0"
 
 
 def read_delimited(content: bytes, source: str, encoding: str | None) -> Dataset:
-    text, used = decode(content, source, encoding)
-    remarks = []
+    mended = cut_text.without_stumps(content, encoding)
+    text, used = decode(mended or content, source, encoding)
+    refuse_too_long(source, max(text.count("\n"), text.count("\r")))
+    remarks = [cut_text.REMARK] if mended else []
     if used == "cp1252" and encoding is None:
         remarks.append("The file is not UTF-8, and was read as Windows-1252. If accents look wrong, set `encoding`.")
     if not text.endswith(("\n", "\r")):

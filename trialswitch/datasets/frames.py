@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import decimal
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,4 +72,4 @@ def read_parquet(content: bytes, source: str) -> Dataset:
         field.name: field.metadata[b"label"].decode() for field in table.schema if b"label" in (field.metadata or {})
     }
     frame.attrs["labels"] = {**frame.attrs.get("labels", {}), **labels}
-    return read_frame(frame, source)
+    return replace(read_frame(frame, source), is_typed=True)

@@ -63,16 +63,20 @@ def parse_column(
     """Values and problems. The mark is the declared one, else the column's own, else the file's.
 
     If none of these settles it, 1.234 is read only where `point_is_usual`, and 1,234 never.
+    Beside 715 and 401, 1,048 is likelier a thousand, so other columns do not make it a decimal.
     """
     shown = {declared} if declared else _marks_shown(texts) - {None}
     mixed = len(shown) > 1
     mark = shown.pop() if len(shown) == 1 else None
+    has_whole = sum(text.isdigit() and len(text) > 1 for text in texts) > 1
     values, problems = [], []
     for text in texts:
         value, problem = parse(text, mark or "point"), ""
         if mark is None and value != parse(text, "comma"):
             usual: Mark | None = "point" if point_is_usual and "," not in text else None
             settled = None if mixed else of_file() or usual
+            if has_whole and settled and settled != usual and ("," in text) == (settled == "comma"):
+                settled = None
             value, problem = (parse(text, settled), "") if settled else (None, AMBIGUOUS)
         elif value is None and not is_missing(text):
             problem = NOT_A_NUMBER

@@ -15,12 +15,20 @@ from trialswitch.errors import InputError, describe, refusal
 _JSON = (".json", ".ndjson", ".dsjc")
 _BINARY = (".xpt", ".xport", ".xpt5", ".xpt8", ".v8xpt", ".sas7bdat", ".xlsx", ".parquet")
 SUFFIXES = (".csv", ".tsv", ".txt", *_JSON, *_BINARY)
+R_SUFFIXES = (".rdata", ".rda", ".rds")
 
+_R_FILE = "an R data file. Export the table with haven::write_xpt() or write.csv()"
 _UNSUPPORTED = {
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"), _R_FILE),
+    b"<stata_dta>": "a Stata file. Export it with `export delimited`",
+    b"$FL2": "an SPSS file. Export it as CSV",
+    b"ARROW1\0": "a Feather file. Export it as Parquet",
+    b"%PDF-": "a PDF document. Give the dataset itself",
     b"**COMPRESSED**": "a PROC CPORT file. Export it with the XPORT engine",
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as a plain xlsx file",
     b"version https://git-lfs": "a Git LFS pointer. Fetch the file itself",
 }
+WORKBOOK = b"PK\x03\x04"
 _SAS7BDAT = bytes(12) + b"\xc2\xea\x81\x60"
 
 
@@ -45,13 +53,16 @@ def _dispatch(content: bytes, source: str, encoding: str | None, role: str) -> D
     for signature, advice in _UNSUPPORTED.items():
         if content.startswith(signature):
             raise refusal("FILE", source, f"This is {advice}.")
+    if content.startswith((b"BZh9", b"\xfd7zXZ")):
+        kind = _R_FILE if suffix in R_SUFFIXES else "a bzip2 or xz archive. Unpack it"
+        raise refusal("FILE", source, f"This is {kind}.")
     if content.startswith(b"HEADER RECORD*******LIB"):
         return read_transport(content, source, encoding)
     if content.startswith(_SAS7BDAT):
         return read_sas7bdat(content, source, encoding)
     if content.startswith(b"PAR1"):
         return read_parquet(content, source)
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(WORKBOOK):
         return read_excel(content, source, role)
     if suffix in _JSON or b"datasetJSONVersion" in content[:1000]:
         return read_dataset_json(content, source, encoding)

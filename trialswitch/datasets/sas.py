@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from trialswitch.datasets import cut_text
 from trialswitch.datasets.dataset import Column, Dataset, refuse_oversized
 from trialswitch.errors import InputError, refusal
 
@@ -66,11 +67,25 @@ def _read(
     except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
         if not isinstance(error, UnicodeDecodeError) and "encoding" not in str(error):
             raise _damaged(source, str(error)) from None
-        if encoding is not None:
-            raise refusal("FILE", source, f"The text is not {encoding}. Correct `encoding`.") from None
+    if encoding in (None, "utf-8") and (mended := _without_stumps(encoding, *attempt("iso8859-1"))):
+        return *mended, (cut_text.REMARK,)
+    if encoding is not None:
+        raise refusal("FILE", source, f"The text is not {encoding}. Correct `encoding`.")
     remark = "The text is not UTF-8, and was read as Windows-1252. If accents look wrong, set `encoding`."
     frame, meta = attempt("cp1252")
     return frame, meta, (remark,)
+
+
+def _without_stumps(encoding: str | None, frame: Any, meta: Any) -> tuple[Any, Any] | None:
+    """From a reading as Latin-1, which keeps every byte."""
+    names = [name for name, kind in meta.readstat_variable_types.items() if kind == "string" and name in frame]
+    texts = sorted({text for name in names for text in frame[name].dropna()} | {*filter(None, meta.column_labels)})
+    mended = cut_text.without_stumps("\0".join(texts).encode("latin-1"), encoding)
+    if mended is None:
+        return None
+    spelling = dict(zip(texts, mended.decode().split("\0"), strict=True))
+    meta.column_labels = [spelling.get(label) for label in meta.column_labels]
+    return frame.assign(**{name: frame[name].map(spelling) for name in names}), meta
 
 
 def _dataset(source: str, frame: Any, meta: Any, remarks: tuple[str, ...]) -> Dataset:
@@ -84,4 +99,4 @@ def _dataset(source: str, frame: Any, meta: Any, remarks: tuple[str, ...]) -> Da
             columns.append(Column(name, "date", values / 86400, label or ""))
         else:
             columns.append(Column(name, "date" if _DATE_FORMAT.match(display) else "number", values, label or ""))
-    return Dataset.of(source, columns, remarks=remarks)
+    return Dataset.of(source, columns, is_typed=True, remarks=remarks)

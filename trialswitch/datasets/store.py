@@ -11,7 +11,7 @@ import pandas as pd
 from trialswitch import limits
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.frames import read_frame
-from trialswitch.datasets.reader import parse_dataset
+from trialswitch.datasets.reader import WORKBOOK, parse_dataset
 from trialswitch.files import read_bytes, sha256
 
 
@@ -30,6 +30,7 @@ class Store:
     def __init__(self, folder: Path, frames: Mapping[str, pd.DataFrame] | None = None) -> None:
         self._folder, self._frames = folder, frames or {}
         self._datasets: dict[tuple[str, str | None, str], Dataset] = {}
+        self._contents: dict[str, bytes] = {}
         self.inputs: dict[str, InputFile] = {}
 
     def path(self, name: str) -> Path:
@@ -37,12 +38,15 @@ class Store:
         return self._folder / name.replace("\\", "/")
 
     def content(self, name: str, limit: int = limits.FILE_BYTES) -> bytes:
-        content = read_bytes(self.path(name), limit)
-        self.inputs[name] = InputFile(name, sha256(content), self.path(name))
-        return content
+        if name not in self._contents:
+            self._contents[name] = read_bytes(self.path(name), limit)
+            self.inputs[name] = InputFile(name, sha256(self._contents[name]), self.path(name))
+        return self._contents[name]
 
     def dataset(self, name: str, role: str = "", encoding: str | None = None) -> Dataset:
-        key = name, encoding, role
+        """`role` picks the sheet of a workbook."""
+        is_workbook = name not in self._frames and self.content(name).startswith(WORKBOOK)
+        key = name, encoding, role if is_workbook else ""
         if key not in self._datasets:
             if name in self._frames:
                 self._datasets[key] = read_frame(self._frames[name], name)
