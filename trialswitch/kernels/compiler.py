@@ -10,6 +10,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -81,12 +82,18 @@ def _compile(function: Callable[..., Any]) -> Any:
     with _LOCK, event.install_listener("numba:compile", _Announcer()):
         dispatcher = numba.njit(**_OPTIONS)(function)
         _enable_cache(dispatcher)
-        try:
+        # A damaged cache file can raise anything, and a full disk stops only the saving of the compiled code.
+        with suppress(Exception):
             dispatcher.compile(signature)
-        except OSError:
-            # A full disk stops the cache from being saved, not the compiled code from running.
-            if not dispatcher.signatures:
-                raise
+        if not dispatcher.signatures:
+            with suppress(Exception):
+                # With nothing compiled, this only empties the function's cache.
+                dispatcher.recompile()
+                dispatcher.compile(signature)
+        if not dispatcher.signatures:
+            # Without a cache, so that an error now is the function's own.
+            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher.compile(signature)
         dispatcher.disable_compile()
     return dispatcher
 
