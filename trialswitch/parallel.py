@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from trialswitch.errors import refusal
 
@@ -42,6 +46,27 @@ def map_tasks(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int)
 def on_workers(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int) -> Iterator[Outcome]:
     import joblib
 
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        workers = joblib.Parallel(min(jobs, len(tasks)), return_as="generator", max_nbytes=None)
-        yield from workers(joblib.delayed(work)(task) for task in tasks)
+    class Backend(joblib.parallel.LokyBackend):  # type: ignore[misc]
+        def configure(self, *arguments: Any, **options: Any) -> Any:
+            return super().configure(*arguments, **options, initializer=_end_with, initargs=(os.getpid(),))
+
+    backend = Backend(inner_max_num_threads=1)
+    workers = joblib.Parallel(min(jobs, len(tasks)), backend=backend, return_as="generator", max_nbytes=None)
+    yield from workers(joblib.delayed(work)(task) for task in tasks)
+
+
+def _end_with(parent: int) -> None:
+    """A process that is killed cannot stop its workers, so each watches it."""
+
+    def watch() -> None:
+        if sys.platform == "win32":
+            import _winapi
+
+            with suppress(OSError):
+                _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
