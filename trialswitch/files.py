@@ -1,9 +1,11 @@
-"""Reading bytes and text as people save them, for plans and datasets alike."""
+"""Reading bytes and text as people save them, and naming files as every system allows."""
 
 from __future__ import annotations
 
 import codecs
 import hashlib
+import re
+from collections.abc import Container
 from pathlib import Path
 
 from trialswitch.errors import InputError, refusal
@@ -26,6 +28,16 @@ def sha256(content: bytes) -> str:
 def file_sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def portable_stem(stem: str) -> str:
+    """Windows takes aux.1.csv for its device AUX, so that becomes aux~.1.csv. No id has a ~, so none collides."""
+    return re.sub(r"(?i)^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?=\.|$)", r"\1~", stem)
+
+
+def model_data_name(analysis_id: str, written: Container[str] = ()) -> str:
+    """Its path in a run folder. Give the outputs of an existing one as `written`: 0.1.0 named a file by the bare id."""
+    return name if (name := f"data/{analysis_id}.csv") in written else f"data/{portable_stem(analysis_id)}.csv"
 
 
 def too_large(source: object, limit: int) -> InputError:

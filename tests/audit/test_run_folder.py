@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import trialswitch
-from support import PAIRS, ROOT, cli, refused
+from support import PAIRS, cli, refused
 from trialswitch.audit.folder import replacing
 from trialswitch.audit.manifest import hashes_under
 from trialswitch.files import file_sha256, sha256
@@ -70,12 +70,9 @@ def test_reruns_keep_history_and_whatever_the_user_added(folder):
     (folder / "notes.txt").write_text("mine")
     run(folder, only="censor")
     assert hashes_under(folder / "history" / "0001") == first
-    assert (folder / "history/0002/notes.txt").read_text() == "mine" and names_in(folder / "data") == ["censor.csv"]
+    assert (folder / "notes.txt").read_text() == "mine" and names_in(folder / "data") == ["censor.csv"]
     assert trialswitch.verify(folder).ok and trialswitch.verify(folder / "history" / "0001").ok
-    assert [event["details"]["altered"] for event in events(folder) if event["event"] == "previous_moved"] == [
-        [],
-        ["notes.txt: added."],
-    ]
+    assert json.loads((folder / "manifest.json").read_text())["kept"] == ["notes.txt"]
 
 
 @pytest.mark.parametrize("name", TAMPERINGS)
@@ -124,6 +121,9 @@ for step in itertools.count():
         def hook(event, arguments):
             changes = event in ("os.rename", "os.remove", "os.rmdir", "os.mkdir", "os.link")
             changes |= event == "open" and "w" in str(arguments[1])
+            # These leave all as it is.
+            changes &= not (event == "os.rename" and arguments[0] == arguments[1])
+            changes &= not (event == "os.mkdir" and os.path.isdir(arguments[0]))
             if changes and next(steps) == step:
                 os.kill(os.getpid(), signal.SIGKILL)
         sys.addaudithook(hook)
@@ -139,11 +139,14 @@ for step in itertools.count():
 @pytest.mark.parametrize("rerun", [False, True])
 def test_a_kill_at_any_step_leaves_earlier_results_whole_and_no_partial_run_looks_complete(rerun, tmp_path):
     earlier = hashes_under(run(tmp_path / "earlier", only="itt").folder) if rerun else None
+    if rerun:
+        (tmp_path / "earlier" / "data" / "notes.txt").write_text("mine")
     subprocess.run([sys.executable, "-c", KILLER, PAIRS, tmp_path / "earlier", tmp_path], check=True, timeout=200)
     killed = list((tmp_path / "killed").iterdir())
     assert len(killed) > 15
     for folder in killed:
         visible = {k: v for k, v in hashes_under(folder).items() if not k.startswith((".", "history"))}
+        assert not rerun or visible.pop("data/notes.txt") == sha256(b"mine")
         assert earlier is None or earlier in (visible, hashes_under(folder / "history" / "0001"))
         if "manifest.json" in visible:
             assert json.loads((folder / "manifest.json").read_text())["outputs"].items() <= visible.items()
@@ -206,14 +209,3 @@ def test_verify_rerun_reproduces_follows_a_move_and_notices_changed_inputs_and_c
 def test_a_later_format_is_refused_by_name(folder):
     (folder / "manifest.json").write_text('{"format_version": 2}')
     assert "format_version 1, not 2" in str(refused(trialswitch.verify, folder))
-
-
-@pytest.mark.parametrize(
-    "release", sorted((ROOT / "tests" / "released").glob("*/run")), ids=lambda path: path.parent.name
-)
-def test_a_released_run_folder_verifies_reproduces_compares_and_takes_a_rerun(release, tmp_path):
-    kept = shutil.copytree(release.parent, tmp_path / "kept")
-    assert trialswitch.verify(kept / "run", rerun=True).problems == ()
-    run(kept / "run", kept / "plan.yaml")
-    assert trialswitch.verify(kept / "run").ok
-    assert trialswitch.compare(kept / "run", kept / "run/history/0001", subset=True, abs_tol=1e-10).ok

@@ -77,7 +77,7 @@ def test_tolerances_by_flag_and_by_row():
 
 
 def test_a_results_table_without_its_values_is_not_a_pass(run):
-    assert kinds(run.folder, run.results[[*KEY, "method"]].assign(value=1), subset=True) == ["nothing compared"]
+    assert kinds(run.folder, run.results[[*KEY, "method"]].assign(value="none"), subset=True) == ["nothing compared"]
     assert "STAT_NAME" in str(refused(trialswitch.compare, run.folder, run.results.drop(columns="stat_name")))
 
 
@@ -135,7 +135,7 @@ def test_the_command_exits_0_1_and_2_and_writes_a_report_to_sign(tmp_path):
     done = cli("compare", folder, tmp_path / "moved.csv", "--subset", "--out", tmp_path / "qc")
     assert done.returncode == 1 and "itt / effect / hr" in done.stdout
     text = " ".join(page.extract_text() for page in pypdf.PdfReader(tmp_path / "qc" / "comparison.pdf").pages)
-    assert "0.8000002" in text and "Signature" in text
+    assert "Not compared" in text and "0.8000002" in text and "Signature" in text
     assert "All differences" in openpyxl.load_workbook(tmp_path / "qc" / "comparison.xlsx").sheetnames
     assert trialswitch.verify(tmp_path / "qc").ok and cli("compare", folder, CROSSOVER / "absent.csv").returncode == 2
 
@@ -150,3 +150,31 @@ def test_the_example_qc_program_reproduces_an_analysis_from_its_data(run, analys
     )
     comparison = trialswitch.compare(run.folder, tmp_path / "qc.csv", subset=True)
     assert comparison.ok and comparison.rows_compared == 5, str(comparison)
+
+
+@pytest.mark.parametrize("spelt", [lambda value: value, lambda value: f"{value:.3f} (NE, NE)"], ids=["number", "text"])
+def test_a_subset_whose_values_are_misnamed_is_not_a_pass(spelt, run):
+    rows = run.results.query("stat_name == 'hr'")
+    qc = rows[[*KEY, "stat_fmt"]].assign(value=(2 * rows["stat"]).map(spelt), source="R 4.2")
+    (difference,) = trialswitch.compare(run.folder, qc, subset=True).differences
+    assert (difference.kind, difference.variable) == ("variable only in QC", "VALUE")
+    ignoring = trialswitch.compare(run.folder, qc, subset=True, ignore="value")
+    assert ignoring.ok and "Compared: STAT_FMT." in str(ignoring)
+    assert (
+        f"Not compared: {len(run.results) - len(rows)} of the {len(run.results)} rows of base; "
+        "METHOD, STAT (only in base); SOURCE (only in QC); VALUE (ignored); a run's data/"
+    ) in str(ignoring)
+
+
+def test_a_misnamed_date_is_a_difference_and_ignore_takes_only_columns_that_can_be_left_out():
+    assert kinds(ADTTE, ADTTE.rename(columns={"ADT": "DATE"}), subset=True) == ["variable only in QC"]
+    assert kinds(ADTTE, ADTTE.assign(AVAL="x", EXTRA=1), ignore="aval,extra") == []
+    assert kinds(ADTTE, ADTTE, ignore="AVAL,NOTE,ADT") == ["nothing compared"]
+    assert "Did you mean 'AVAL'" in str(refused(kinds, ADTTE, ADTTE, ignore="AVALL"))
+    assert "is a key" in str(refused(kinds, ADTTE, ADTTE, ignore="USUBJID"))
+
+
+def test_a_pass_shows_the_tolerances_that_the_qc_table_gave_itself():
+    loose = ADTTE.assign(AVAL=[20, None], tolerance=[50, None])
+    assert "1 rows have their own from the QC table, of up to 50" in str(trialswitch.compare(ADTTE, loose))
+    assert kinds(ADTTE, loose, ignore="tolerance") == ["unequal value"]

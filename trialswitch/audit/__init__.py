@@ -1,1 +1,1 @@
-"""The run folder: its audit log, its manifest, how it is replaced whole, and how it is verified."""
+"""The run folder: its audit log, its manifest, its lock, and how it is replaced whole."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import datetime
-import getpass
 import json
+import os
 import socket
+import sys
 from typing import Any
 
 from trialswitch.files import sha256
@@ -15,10 +16,15 @@ _NO_LINE = "0" * 64
 
 
 def _user() -> str:
+    """The system's account. Not LOGNAME or USERNAME, which anybody can set."""
+    if sys.platform == "win32":
+        return os.getlogin()
+    import pwd
+
     try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return "unknown"
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        return f"uid {os.getuid()}"
 
 
 def _encode(event: dict[str, Any]) -> bytes:

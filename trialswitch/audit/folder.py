@@ -1,97 +1,111 @@
-"""An output folder that is replaced whole or not at all.
+"""An output folder whose outputs are replaced together or not at all, and whose other files are left alone.
 
 New files are written to a hidden folder, with links to the previous run's. Renaming that folder is the commit:
-before it nothing has changed, and after it the next user of the folder can always complete the move. The
-manifest leaves first and arrives last, so a folder that has one is whole.
+before it nothing has changed, and after it the next user of the folder can always complete the move.
 """
 
 from __future__ import annotations
 
+import errno
 import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from trialswitch.audit import chain, manifest
-from trialswitch.audit.integrity import COMMITTING, LOCK, PARTIAL, audit_problems, file_problems
-from trialswitch.errors import InputError, refusal
+from trialswitch.audit.integrity import (
+    COMMITTING,
+    PARTIAL,
+    RECORDS,
+    altered_files,
+    audit_problems,
+    is_clutter,
+    present_files,
+)
+from trialswitch.audit.lock import UNSUPPORTED, locked
+from trialswitch.audit.move import NEW, complete_move, is_copy, make_room
+from trialswitch.errors import Finding, InputError, first_few, refusal
+from trialswitch.files import file_sha256
 
-_WORKING = (LOCK, PARTIAL, COMMITTING)
+Adopt = Callable[[Path], list[str] | None]
+"""The earlier outputs in a folder that has no manifest, or None if the folder is somebody else's."""
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:
-    message = (
-        f"Cannot write here: {error.strerror or error}. Earlier results are intact. "
-        "Free space, or choose another --out."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        advice = "Free space"
+    elif isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY):
+        is_file = error.filename and not Path(error.filename).name.startswith(".") and Path(error.filename).is_file()
+        advice = f"Close {error.filename} in the program that has it open" if is_file else "Check the permissions"
+    else:
+        advice = "Check the path and the drive"
+    state = (
+        "Nothing is lost: the next run here completes the move into place."
+        if os.path.exists(folder / COMMITTING)  # noqa: PTH110
+        else "Earlier results are intact."
     )
-    return refusal("FOLDER", folder, message)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Create the folder and keep other runs out of it. An OSError within becomes a refusal that names the folder."""
-    existed = folder.exists()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # The system releases this lock when its process dies, however it dies.
-        with filelock.FileLock(folder / LOCK, timeout=0):
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    (folder / LOCK).unlink()
-    except filelock.Timeout:
-        raise refusal(
-            "FOLDER", folder, "Another run is using this folder. Wait for it, or choose another --out."
-        ) from None
-    except OSError as error:
-        raise unwritable(folder, error) from error
-    finally:
-        if not existed:
-            with suppress(OSError):
-                folder.rmdir()
-
-
-def contents(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if path.name not in _WORKING)
+    return refusal(
+        "FOLDER", folder, f"Cannot write here: {error.strerror or error}. {state} {advice}, or choose another --out."
+    )
 
 
 @dataclass
 class Draft:
-    """Write the outputs to `path`, record events in `log`, and put what the manifest should say in `manifest`."""
+    """Write the outputs to `path`, record events in `log`, and put what the manifest should say in `manifest`.
+
+    `previous` is the manifest that is being replaced. `findings`, about the folder, are there once the block has ended.
+    """
 
     path: Path
     log: chain.AuditLog
-    manifest: dict[str, Any]
+    previous: dict[str, Any]
+    manifest: dict[str, Any] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
 
 
 @contextmanager
-def replacing(folder: Path, kind: str, reason: str | None = None) -> Iterator[Draft]:
-    """A draft that takes the folder's place if the block ends without an error."""
-    with locked(folder):
-        _complete_move(folder)
-        previous, staging = _previous(folder, kind), folder / PARTIAL
-        shutil.rmtree(staging, ignore_errors=True)
-        log = chain.AuditLog((folder / chain.FILE_NAME).read_bytes() if previous else b"")
-        log.record("started", command=_command_line(), reason=reason)
-        try:
-            (staging / "new").mkdir(parents=True)
-            history = _stage_history(folder, previous, log) if previous else {}
-            draft = Draft(staging / "new", log, {})
-            yield draft
-            manifest.seal(draft.path, kind, draft.manifest, log, history)
-            _flush(draft.path)
-            staging.rename(folder / COMMITTING)
-        finally:
+def replacing(folder: Path, kind: str, reason: str | None = None, adopt: Adopt | None = None) -> Iterator[Draft]:
+    """A draft that takes the previous run's place if the block ends without an error. An OSError is a refusal."""
+    try:
+        with locked(folder):
+            complete_move(folder)
+            previous, staging = _previous(folder, kind), folder / PARTIAL
+            earlier = _earlier_files(folder, kind, previous, adopt)
+            _require_closed(folder, earlier)
             shutil.rmtree(staging, ignore_errors=True)
-        _complete_move(folder)
+            log = chain.AuditLog((folder / chain.FILE_NAME).read_bytes() if previous else b"")
+            log.record("started", command=_command_line(), reason=reason)
+            try:
+                (staging / NEW).mkdir(parents=True)
+                draft = Draft(staging / NEW, log, previous)
+                yield draft
+                _require_closed(folder, earlier)
+                history = _stage_history(folder, earlier, draft) if earlier else {}
+                _keep_others(folder, earlier, draft)
+                manifest.seal(draft.path, kind, draft.manifest, log, history)
+                for name in manifest.files_under(draft.path):
+                    flush(draft.path / name)
+                staging.rename(folder / COMMITTING)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+            complete_move(folder)
+    except OSError as error:
+        raise unwritable(folder, error) from error
+
+
+def flush(path: Path) -> None:
+    """A full disk may show only now, and a power cut must not leave empty files behind the manifest."""
+    with path.open("r+b") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
 
 
 def _command_line() -> str:
@@ -99,14 +113,10 @@ def _command_line() -> str:
     return shlex.join([program.parent.name if program.name == "__main__.py" else program.name, *sys.argv[1:]])
 
 
-def _previous(folder: Path, kind: str) -> dict[str, Any] | None:
-    if not contents(folder):
-        return None
+def _previous(folder: Path, kind: str) -> dict[str, Any]:
     previous = manifest.read_manifest(folder)
     if previous is None or previous.get("kind") != kind:
-        raise refusal(
-            "FOLDER", folder, f"The folder is not empty and holds no earlier {kind}. Choose a new or empty --out."
-        )
+        return {}
     if problems := audit_problems(folder, previous):
         raise refusal(
             "FOLDER",
@@ -116,53 +126,75 @@ def _previous(folder: Path, kind: str) -> dict[str, Any] | None:
     return previous
 
 
-def _stage_history(folder: Path, previous: dict[str, Any], log: chain.AuditLog) -> dict[str, str]:
-    """Returns the hashes of history/ as it will be. Files that the user added go with the previous run."""
+def _earlier_files(folder: Path, kind: str, previous: dict[str, Any], adopt: Adopt | None) -> dict[str, str]:
+    """What will be archived, hashed as it was written, so that a change since then still shows in history/."""
+    if previous:
+        return dict(previous["outputs"]) | {name: file_sha256(folder / name) for name in RECORDS}
+    present = [name for name in present_files(folder) if not is_clutter(name) and not _is_own_log(folder / name)]
+    adopted = adopt(folder) if adopt and not {*RECORDS} & {*present} else None
+    if present and adopted is None:
+        raise refusal(
+            "FOLDER", folder, f"The folder is not empty and holds no earlier {kind}. Choose a new or empty --out."
+        )
+    return {name: file_sha256(folder / name) for name in adopted or ()}
+
+
+def _is_own_log(path: Path) -> bool:
+    """Whether the shell sends this process's output there."""
+    for stream in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(stream)):
+                return True
+    return False
+
+
+def _require_closed(folder: Path, earlier: dict[str, str]) -> None:
+    for name in present_files(folder):
+        if name in earlier:
+            # This changes nothing, but Windows refuses it for a file that is open.
+            (folder / name).rename(folder / name)
+
+
+def _stage_history(folder: Path, earlier: dict[str, str], draft: Draft) -> dict[str, str]:
+    """Returns the hashes of history/ as it should be."""
+    history: dict[str, str] = draft.previous.get("history", {})
     taken = [int(path.name) for path in (folder / manifest.HISTORY).glob("*") if path.name.isdecimal()]
-    taken += [int(name.split("/")[1]) for name in previous["history"]]
-    name = f"{max(taken, default=0) + 1:04d}"
-    staged = folder / PARTIAL / manifest.HISTORY / name
-
-    def link(source: str, target: str) -> None:
-        try:
-            os.link(source, target)
-        except OSError:
-            shutil.copy2(source, target)
-
-    def skipped(parent: str, names: list[str]) -> list[str]:
-        return [*_WORKING, manifest.HISTORY] if Path(parent) == folder else []
-
-    shutil.copytree(folder, staged, symlinks=True, ignore=skipped, copy_function=link)
-    log.record("previous_moved", to=f"{manifest.HISTORY}/{name}", altered=file_problems(folder, previous))
-    return dict(previous["history"]) | {
-        f"{manifest.HISTORY}/{name}/{file}": sha for file, sha in manifest.hashes_under(staged).items()
-    }
-
-
-def _flush(folder: Path) -> None:
-    # A full disk may show only now, and a power cut must not leave empty files behind the manifest.
-    for name in manifest.files_under(folder):
-        with (folder / name).open("r+b") as file:
-            os.fsync(file.fileno())
+    taken += [int(name.split("/")[1]) for name in history]
+    archive = f"{manifest.HISTORY}/{max(taken, default=0) + 1:04d}"
+    (folder / PARTIAL / archive).mkdir(parents=True)
+    for name in present_files(folder):
+        if name in earlier and (folder / name).is_file():
+            target = folder / PARTIAL / archive / name
+            target.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(folder / name, target)
+            except OSError:
+                shutil.copyfile(folder / name, target)
+    altered = altered_files(folder, earlier | history)
+    draft.log.record("previous_moved", to=archive, altered=altered)
+    if altered:
+        message = (
+            f"Earlier results were altered after they were written ({first_few(text[:-1] for text in altered)}). "
+            f"The previous run is in {archive} as it was found, and `verify` fails until the files are restored. "
+            "For a clean record, choose a new --out."
+        )
+        draft.findings.append(Finding("FOLDER", "warning", str(folder), message))
+    return history | {f"{archive}/{name}": sha for name, sha in earlier.items()}
 
 
-def _complete_move(folder: Path) -> None:
-    """Every step can be repeated, so a move that was stopped is finished by running this again."""
-    commit = folder / COMMITTING
-    if not commit.exists():
-        return
-    for previous in (commit / manifest.HISTORY).glob("*"):
-        (folder / manifest.HISTORY).mkdir(exist_ok=True)
-        previous.rename(folder / manifest.HISTORY / previous.name)
-    if (commit / "new").exists():
-        for path in sorted(contents(folder), key=_arrival, reverse=True):
-            if path.name != manifest.HISTORY:
-                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        (commit / "new").rename(commit / "arriving")
-    for path in sorted((commit / "arriving").glob("*"), key=_arrival):
-        path.rename(folder / path.name)
-    shutil.rmtree(commit)
-
-
-def _arrival(path: Path) -> tuple[bool, bool]:
-    return path.name == manifest.FILE_NAME, path.name == "results.csv"
+def _keep_others(folder: Path, earlier: dict[str, str], draft: Draft) -> None:
+    """Other people's files stay, under another name if an output needs theirs."""
+    # On Windows, data/OS.csv is the same file as data/os.csv.
+    outputs, leaving = manifest.files_under(draft.path), {name.casefold() for name in earlier}
+    for name in outputs:
+        if name.casefold() not in leaving and not is_copy(folder / name, draft.path / name):
+            make_room(folder, name)
+    own = {*earlier, *outputs, *draft.manifest.get("standing", ())}
+    draft.manifest["kept"] = kept = [
+        name
+        for name in present_files(folder)
+        if name not in own and not name.startswith(f"{manifest.HISTORY}/") and not is_clutter(name)
+    ]
+    if kept:
+        message = f"Left in place, and no part of these results: {first_few(kept)}. Remove what is out of date."
+        draft.findings.append(Finding("FOLDER", "note", str(folder), message))

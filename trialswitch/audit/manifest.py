@@ -2,6 +2,9 @@
 
 The manifest and the audit log vouch for each other: the log's last event holds the hash of the manifest's
 content, and the manifest's `audit` entry holds the hash of the log's last line.
+
+`outputs` and `history` hash the files of this run and of those before it. `standing` hashes those that a rerun leaves
+in place, as it does a study's batches. `kept` names other people's files that were in the folder.
 """
 
 from __future__ import annotations

@@ -36,7 +36,16 @@ def program(
     """
 
 
-def _show(run: "trialswitch.Run") -> None:
+def _wrote(folder: Path, table: str, stem: str, formats: str) -> None:
+    """Only what this command wrote: the folder may hold other people's files too."""
+    from trialswitch.writers.formats import FORMATS, split_list
+
+    reports = [name if name == "rtf" else f"{stem}.{name}" for name in FORMATS if name in split_list(formats.lower())]
+    for name in (table, *reversed(reports)):
+        say(f"Wrote {folder / name}")
+
+
+def _show(run: "trialswitch.Run", formats: str) -> None:
     assert run.folder is not None
     for finding in run.findings:
         say(finding)
@@ -47,19 +56,17 @@ def _show(run: "trialswitch.Run") -> None:
     for warning, analyses in shared.items():
         say(f"warning [{', '.join(analyses)}] {warning}")
     say(f"\n{run}\n")
-    for name in ("results.csv", "report.xlsx", "report.html", "rtf", "report.pdf"):
-        if (run.folder / name).exists():
-            say(f"Wrote {run.folder / name}")
+    _wrote(run.folder, "results.csv", "report", formats)
     say(f"Last audit hash: {run.audit_hash}")
     finish(run.problems)
 
 
 @app.command()
-def demo(out: Out = Path("demo")) -> None:
+def demo(out: Out = Path("demo"), formats: Formats = "pdf,xlsx") -> None:
     """Simulate a trial, write its plan, and run it."""
     with progress_bars() as progress:
-        result = trialswitch.demo(out, progress=progress)
-    _show(result)
+        result = trialswitch.demo(out, formats=formats, progress=progress)
+    _show(result, formats)
 
 
 @app.command()
@@ -94,7 +101,7 @@ def run(
         result = trialswitch.run(
             plan, out, formats=formats, only=only, jobs=jobs, reason=reason, cross_check=cross_check, progress=progress
         )
-    _show(result)
+    _show(result, formats)
 
 
 @app.command()
@@ -124,34 +131,42 @@ def compare(
     abs_tol: Annotated[float, Option("--abs", metavar="T", help="Absolute tolerance.")] = 0.0,
     rel_tol: Annotated[float, Option("--rel", metavar="T", help="Relative tolerance.")] = 1e-8,
     subset: Annotated[bool, Option("--subset", help="Compare only QC's rows and the shared columns.")] = False,
+    ignore: Annotated[str, Option(metavar="A,B", help="Columns to leave out.")] = "",
     out: Annotated[Path | None, Option(metavar="DIR", help="Write a report to sign here.")] = None,
+    formats: Formats = "pdf,xlsx",
 ) -> None:
     """Compare two runs, a run and a table, or two tables."""
-    result = trialswitch.compare(base, qc, keys=keys, abs_tol=abs_tol, rel_tol=rel_tol, subset=subset, out=out)
-    say(f"{result}\nWrote {out / 'comparison.pdf'}" if out else result)
+    result = trialswitch.compare(
+        base, qc, keys=keys, abs_tol=abs_tol, rel_tol=rel_tol, subset=subset, ignore=ignore, out=out, formats=formats
+    )
+    say(result)
+    if out:
+        _wrote(out, "differences.csv", "comparison", formats)
     sys.exit(int(not result.ok))
 
 
 @app.command()
 def verify(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run, study, comparison or validation.")],
     rerun: Annotated[bool, Option("--rerun", help="Also recompute the results and compare.")] = False,
+    expect: Annotated[str | None, Option(metavar="HASH", help="The last audit hash, as recorded elsewhere.")] = None,
     inputs: Annotated[Path | None, Option(metavar="DIR", help="The plan's folder, if it has moved.")] = None,
     jobs: Jobs = 1,
 ) -> None:
-    """Check a run folder against its manifest and audit chain."""
+    """Check a folder against its manifest and audit chain."""
     with progress_bars() as progress:
-        result = trialswitch.verify(folder, rerun=rerun, inputs=inputs, jobs=jobs, progress=progress)
+        result = trialswitch.verify(folder, rerun=rerun, expect=expect, inputs=inputs, jobs=jobs, progress=progress)
     say(result)
     sys.exit(int(not result.ok))
 
 
 @app.command()
-def validate(out: Out) -> None:
+def validate(out: Out, formats: Formats = "pdf,xlsx") -> None:
     """Qualify this installation and write the validation report."""
     with progress_bars() as progress:
-        result = trialswitch.validate(out, progress=progress)
-    say(f"{result}\nWrote {out / 'validation.pdf'}")
+        result = trialswitch.validate(out, formats=formats, progress=progress)
+    say("\n".join([*result.notes, result.verdict]))
+    _wrote(out, "matrix.csv", "validation", formats)
     finish(result.problems)
 
 
@@ -200,7 +215,7 @@ def study(
     """Run a simulation study, or resume one that was stopped."""
     with progress_bars() as progress:
         result = trialswitch.study(definition, out, jobs=jobs, scheduler=scheduler, formats=formats, progress=progress)
-    say(f"Failed fits: {sum(result.failures.values())}. Wrote {out / 'summary.csv'}")
-    if (out / "report.pdf").exists():
-        say(f"Wrote {out / 'report.pdf'}")
+    say("\n".join([*result.notes, f"Failed fits: {sum(result.failures.values())}."]))
+    _wrote(out, "summary.csv", "report", formats)
+    say(f"Last audit hash: {result.audit_hash}")
     finish(result.problems)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prep
 from trialswitch.engine.run_result import Check, Run
 from trialswitch.errors import refusal
 from trialswitch.estimator.binding import Method
-from trialswitch.files import sha256
+from trialswitch.files import model_data_name, sha256
 from trialswitch.parallel import Progress, no_progress, require_jobs
 from trialswitch.report.build import Provenance, build_report
 from trialswitch.results.model_data import write_model_data
@@ -73,7 +74,7 @@ def run(
         draft.manifest |= _manifest(prepared, results, folder, writers)
         draft.manifest["arguments"] = {"only": only, "formats": list(writers.formats), "cross_check": cross_check}
         _write(draft, prepared, results, writers, progress)
-    return Run(results, folder, draft.log.last_hash)
+    return Run(replace(results, findings=(*results.findings, *draft.findings)), folder, draft.log.last_hash)
 
 
 def _manifest(prepared: Prepared, results: Results, folder: Path, writers: Writers) -> dict[str, Any]:
@@ -101,14 +102,21 @@ def _manifest(prepared: Prepared, results: Results, folder: Path, writers: Write
     }
 
 
-def _write(draft: Draft, prepared: Prepared, results: Results, writers: Writers, progress: Progress) -> None:
-    (draft.path / "plan.yaml").write_bytes(prepared.document.content)
-    (draft.path / "results.csv").write_bytes(results.csv)
-    (draft.path / "data").mkdir()
+def write_numbers(folder: Path, results: Results) -> None:
+    """results.csv and data/: all that `verify --rerun` computes again."""
+    (folder / "results.csv").write_bytes(results.csv)
+    (folder / "data").mkdir()
     for result in results.analyses:
         if result.rows and result.trial and result.method:
-            path = draft.path / "data" / f"{result.id}.csv"
+            path = folder / model_data_name(result.id)
+            if path.exists():
+                raise refusal("FOLDER", path.name, f"This drive takes the id {result.id} for another. Rename one.")
             write_model_data(path, result.trial, result.rows, result.method.options, results.presentation.days_per_unit)
+
+
+def _write(draft: Draft, prepared: Prepared, results: Results, writers: Writers, progress: Progress) -> None:
+    (draft.path / "plan.yaml").write_bytes(prepared.document.content)
+    write_numbers(draft.path, results)
     if writers.formats:
         stated = draft.manifest
         provenance = Provenance(

@@ -1,1 +1,1 @@
-"""Quality control by double programming: compare two runs or two tables, and recompute a run."""
+"""Quality control by double programming: compare two runs or two tables."""

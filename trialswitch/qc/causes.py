@@ -16,6 +16,7 @@ import pandas as pd
 from trialswitch.datasets import numbers
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.errors import EstimationError
+from trialswitch.files import model_data_name
 from trialswitch.kernels.cox import fit_cox
 from trialswitch.qc.tables import RESULT_KEYS, UNEQUAL, Difference, Key
 from trialswitch.results.stats import rounded
@@ -28,7 +29,7 @@ _TIMES = ("median", "q1", "q3", "tau", "time", "last_time")
 
 class Causes:
     def __init__(self, folder: Path, manifest: Mapping[str, Any], results: Dataset) -> None:
-        self._folder = folder
+        self._folder, self._outputs = folder, manifest["outputs"]
         self._analyses = {analysis["id"]: analysis for analysis in manifest["plan"]["analyses"]}
         self._unit = manifest["plan"]["report"]["time_unit"]
         keys = zip(*(results.text(name) for name in RESULT_KEYS), strict=True)
@@ -69,7 +70,7 @@ class Causes:
         return ""
 
     def _refit_with_other_ties(self, analysis: str) -> tuple[str, float]:
-        options, path = self._analyses[analysis], self._folder / "data" / f"{analysis}.csv"
+        options, path = self._analyses[analysis], self._folder / model_data_name(analysis, self._outputs)
         rule = "breslow" if options.get("ties") == "efron" else "efron"
         if not path.is_file():
             return rule, math.nan

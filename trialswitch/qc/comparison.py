@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +14,10 @@ from trialswitch.audit.folder import replacing
 from trialswitch.audit.manifest import read_manifest, software_versions
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.store import InputFile, read_table
-from trialswitch.errors import refusal
+from trialswitch.errors import Finding, first_few, refusal
 from trialswitch.qc.causes import Causes
 from trialswitch.qc.report import comparison_report, difference_table
-from trialswitch.qc.tables import RESULT_KEYS, Difference, compare_tables
+from trialswitch.qc.tables import RESULT_KEYS, Difference, TableComparison, compare_tables
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers, notebook_html, split_list
 
 Source = str | Path | pd.DataFrame
@@ -27,12 +27,16 @@ RELATIVE_TOLERANCE = 1e-8
 
 @dataclass(frozen=True)
 class Comparison:
-    """`context` lists plan options and inputs that differ between two runs; they alone do not fail it."""
+    """`context` lists plan options and inputs that differ between two runs; they alone do not fail it.
+
+    `notes` say what was compared and what was not.
+    """
 
     differences: tuple[Difference, ...]
     context: tuple[Difference, ...]
     rows_compared: int
     values_compared: int
+    notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
@@ -46,10 +50,11 @@ class Comparison:
     def __str__(self) -> str:
         shown = [*map(str, self.context), *map(str, self.differences[:200])]
         rest = [f"... and {len(self.differences) - 200} more; --out lists them all."] * (len(self.differences) > 200)
-        return "\n".join([*shown, *rest, self.verdict])
+        return "\n".join([*shown, *rest, *self.notes, self.verdict])
 
     def _repr_html_(self) -> str:
-        return notebook_html(difference_table("differences", self.verdict, self.differences))
+        table = difference_table("differences", self.verdict, self.differences)
+        return notebook_html(replace(table, footnotes=[*table.footnotes, *self.notes]))
 
 
 @dataclass(frozen=True)
@@ -77,18 +82,20 @@ def compare(
     abs_tol: float = 0.0,
     rel_tol: float = RELATIVE_TOLERANCE,
     subset: bool = False,
+    ignore: str | Iterable[str] = (),
     out: str | Path | None = None,
     formats: str | Iterable[str] = DEFAULT_FORMATS,
 ) -> Comparison:
     """Values match within `abs_tol` or `rel_tol`, or within the QC table's own `tolerance` column.
 
-    `subset` compares only the QC table's rows and the shared columns. With `out`, a report is written there.
+    `subset` compares only the QC table's rows and the shared columns; a QC column of numbers or dates that base lacks
+    is still a difference. `ignore` names columns to leave out. With `out`, a report is written there.
     """
     for flag, tolerance in (("--abs", abs_tol), ("--rel", rel_tol)):
         if not 0 <= tolerance < math.inf:
             raise refusal("ARGUMENT", flag, f"{tolerance} is not a tolerance. Give a finite number of 0 or more.")
     ours, theirs = _read(base, "base DataFrame"), _read(qc, "QC DataFrame")
-    tables = compare_tables(ours.table, theirs.table, split_list(keys), abs_tol, rel_tol, subset)
+    tables = compare_tables(ours.table, theirs.table, split_list(keys), abs_tol, rel_tol, subset, split_list(ignore))
     differences = tables.differences
     if ours.folder and ours.manifest and tables.keys == RESULT_KEYS and "STAT" in ours.table:
         differences = list(map(Causes(ours.folder, ours.manifest, ours.table).explain, differences))
@@ -98,21 +105,32 @@ def compare(
                 Difference("changed since the run", variable=side.file.name, cause="Run `trialswitch verify`.")
             )
     context = _between_runs(ours.manifest, theirs.manifest) if ours.manifest and theirs.manifest else ()
+    settings = _scope(ours, theirs, tables, f"absolute {abs_tol:g} or relative {rel_tol:g}")
+    notes = [f"{name}: {text}." for name, text in settings.items()]
     comparison = Comparison(tuple(differences), tuple(context), tables.rows_compared, tables.values_compared)
     if out is not None:
-        tolerance_text = f"absolute {abs_tol:g} or relative {rel_tol:g}, unless the QC table gives a row its own"
-        settings = {
-            "Keys": ", ".join(tables.keys),
-            "Tolerance": tolerance_text,
-            "Scope": "the QC table's rows and shared columns" if subset else "all rows and columns",
-        }
-        _write(comparison, ours.file, theirs.file, settings, Path(out), Writers(formats))
-    return comparison
+        notes += map(str, _write(comparison, ours.file, theirs.file, settings, Path(out), Writers(formats)))
+    return replace(comparison, notes=tuple(notes))
+
+
+def _scope(base: _Side, qc: _Side, tables: TableComparison, tolerance: str) -> dict[str, str]:
+    if own := tables.own_tolerances:
+        tolerance += f"; {len(own)} rows have their own from the QC table, of up to {max(own):g}"
+    of_runs = ["a run's data/, reports and audit log"] if base.folder or qc.folder else []
+    scope = {
+        "Keys": ", ".join(tables.keys),
+        "Tolerance": tolerance,
+        "Compared": first_few(tables.columns, 40),
+        "Not compared": "; ".join([*tables.left_out, *of_runs]) or "nothing",
+    }
+    if base.file.path and qc.file.path and base.file.path.samefile(qc.file.path):
+        scope["Warning"] = "base and QC are one and the same file"
+    return scope
 
 
 def _write(
     comparison: Comparison, base: InputFile, qc: InputFile, settings: dict[str, str], folder: Path, writers: Writers
-) -> None:
+) -> list[Finding]:
     for file in (base, qc):
         if file.path and file.path.resolve().is_relative_to(folder.resolve()):
             raise refusal("FOLDER", folder, f"{file.name} is inside this folder. Choose a new or empty --out.")
@@ -133,6 +151,7 @@ def _write(
             draft.path / "differences.csv", index=False, lineterminator="\n"
         )
         writers.write(report, draft.path, "comparison")
+    return draft.findings
 
 
 def _flatten(value: Any, path: str = "") -> Iterator[tuple[str, str]]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from trialswitch.datasets import dates, numbers
 from trialswitch.datasets.dataset import Dataset, Texts, variable_name
-from trialswitch.errors import refusal, suggestion
+from trialswitch.errors import first_few, refusal, suggestion
 from trialswitch.results.stats import KEY, NOT_ESTIMABLE
 
 RESULT_KEYS = tuple(name.upper() for name in KEY)
@@ -47,7 +47,12 @@ class Difference:
 
 @dataclass
 class TableComparison:
+    """`left_out` says what was not compared, and `own_tolerances` are those that the QC table gave to rows."""
+
     keys: Key
+    columns: Key = ()
+    left_out: list[str] = field(default_factory=list)
+    own_tolerances: list[float] = field(default_factory=list)
     rows_compared: int = 0
     values_compared: int = 0
     differences: list[Difference] = field(default_factory=list)
@@ -120,17 +125,27 @@ def _common_type(base: Dataset, qc: Dataset, name: str) -> str:
 
 
 def compare_tables(
-    base: Dataset, qc: Dataset, keys: Sequence[str], absolute: float, relative: float, subset: bool
+    base: Dataset,
+    qc: Dataset,
+    keys: Sequence[str],
+    absolute: float,
+    relative: float,
+    subset: bool,
+    ignore: Sequence[str] = (),
 ) -> TableComparison:
     result = TableComparison(_choose_keys(base, qc, keys))
+    ignored = _ignored(base, qc, result.keys, ignore)
     columns = [_key_texts(base, qc, name) for name in result.keys]
     ours, theirs = (defaultdict[Key, list[int]](list) for _ in range(2))
     for side, rows in enumerate((ours, theirs)):
         for row, key in enumerate(zip(*(column[side] for column in columns), strict=True)):
             rows[key].append(row)
-    per_row = TOLERANCE in qc and TOLERANCE not in base
-    shared = [name for name in base.columns if name in qc and name not in result.keys]
-    result.differences += _structure(base, qc, subset)
+    per_row = TOLERANCE in qc and TOLERANCE not in base and TOLERANCE not in ignored
+    shared = [name for name in base.columns if name in qc and name not in (*result.keys, *ignored)]
+    only_base = [name for name in base.columns if name not in qc and name not in ignored]
+    only_qc = [name for name in qc.columns if name not in base and name not in (*ignored, TOLERANCE)]
+    result.differences += _one_sided(qc, only_base, only_qc, subset)
+    result.differences += _attributes(base, qc, [name for name in base.columns if name in qc and name not in ignored])
     for label, own, other in (("base", ours, theirs), ("QC", theirs, ours)):
         for key, positions in own.items():
             if len(positions) > 1 and (not subset or key in theirs):
@@ -160,6 +175,17 @@ def compare_tables(
             Difference(UNEQUAL, paired[i], name, a[i], b[i], float(gap[i])) for i in np.flatnonzero(~equal)
         ]
     result.rows_compared, result.values_compared = len(paired), len(paired) * len(shared)
+    result.columns, result.own_tolerances = tuple(shared), own_tolerance[~np.isnan(own_tolerance)].tolist()
+    result.left_out += [
+        f"{len(table) - len(paired)} of the {len(table)} rows of {label}"
+        for label, table in (("base", base), ("QC", qc))
+        if len(table) > len(paired)
+    ]
+    result.left_out += [
+        f"{first_few(names, 40)} ({why})"
+        for why, names in (("only in base", only_base), ("only in QC", only_qc), ("ignored", ignored))
+        if names
+    ]
     if not result.values_compared or (
         result.keys == RESULT_KEYS and "STAT" in base and not {"STAT", "STAT_FMT"} & {*shared}
     ):
@@ -168,23 +194,41 @@ def compare_tables(
     return result
 
 
-def _structure(base: Dataset, qc: Dataset, subset: bool) -> Iterator[Difference]:
+def _ignored(base: Dataset, qc: Dataset, keys: Key, given: Sequence[str]) -> Key:
+    names = tuple(map(variable_name, given))
+    for name in names:
+        if name in keys:
+            raise refusal("ARGUMENT", "--ignore", f"{name} is a key. Give --keys without it.")
+        if name not in base and name not in qc:
+            advice = suggestion(name, [*base.columns, *qc.columns])
+            raise refusal("ARGUMENT", "--ignore", f"Neither table has {name}. {advice}")
+    return names
+
+
+def _holds_values(table: Dataset, name: str) -> bool:
+    """One number or date is enough: a column of results may also hold NE, or intervals such as 0.8 (0.2, 3.0)."""
+    typed = table.columns[name].kind in ("number", "date")
+    return any(typed or re.match(r"[\s<>=≤≥(\[+−.-]*\d", text) for text in set(table.text(name)) if text)
+
+
+def _one_sided(qc: Dataset, only_base: Sequence[str], only_qc: Sequence[str], subset: bool) -> Iterator[Difference]:
     if not subset:
-        yield from (Difference("variable only in base", variable=name) for name in base.columns if name not in qc)
-        yield from (
-            Difference("variable only in QC", variable=name)
-            for name in qc.columns
-            if name not in base and name != TOLERANCE
-        )
+        yield from (Difference("variable only in base", variable=name) for name in only_base)
+    advice = "Its values were compared with nothing. Name it as in base, or list it in --ignore."
+    for name in only_qc:
+        if not subset or _holds_values(qc, name):
+            yield Difference("variable only in QC", variable=name, cause=advice)
+
+
+def _attributes(base: Dataset, qc: Dataset, names: Sequence[str]) -> Iterator[Difference]:
     labelled = all(any(column.label for column in table.columns.values()) for table in (base, qc))
-    for name in base.columns:
-        if name in qc:
-            ours, theirs = base.columns[name], qc.columns[name]
-            typed = "untyped" not in (ours.kind, theirs.kind) and any(base.text(name)) and any(qc.text(name))
-            if typed and ours.kind != theirs.kind:
-                yield Difference("type differs", variable=name, base=ours.kind, qc=theirs.kind)
-            if labelled and ours.label != theirs.label:
-                yield Difference("label differs", variable=name, base=ours.label, qc=theirs.label)
+    for name in names:
+        ours, theirs = base.columns[name], qc.columns[name]
+        typed = "untyped" not in (ours.kind, theirs.kind) and any(base.text(name)) and any(qc.text(name))
+        if typed and ours.kind != theirs.kind:
+            yield Difference("type differs", variable=name, base=ours.kind, qc=theirs.kind)
+        if labelled and ours.label != theirs.label:
+            yield Difference("label differs", variable=name, base=ours.label, qc=theirs.label)
 
 
 def _row_tolerances(qc: Dataset) -> NDArray[np.float64]:

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import io
 import json
-import os
+import re
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from trialswitch.audit.folder import contents
+from trialswitch.audit.folder import flush
+from trialswitch.audit.integrity import present_files
+from trialswitch.audit.move import make_room
 from trialswitch.errors import refusal
+from trialswitch.files import sha256
 from trialswitch.simulation.definition import StudyDefinition
 from trialswitch.simulation.replicates import Batch, Outcome, result_versions
 from trialswitch.simulation.scenario import Scenario
 
 FORMAT_VERSION = 1
 _REPLICATES_PER_BATCH = 10
+_RECORD = "study.json"
+_OUTPUT = re.compile(r"study\.yaml|summary\.csv|report\.(pdf|xlsx|html)|(figures|rtf)/(figure|table)-.+\.(svg|png|rtf)")
 
 
 def plan_batches(study: StudyDefinition) -> list[Batch]:
@@ -36,34 +42,51 @@ def plan_batches(study: StudyDefinition) -> list[Batch]:
     ]
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """The file appears complete or not at all."""
+def _write_whole(folder: Path, name: str, content: bytes) -> None:
+    """The file appears complete or not at all, and overwrites nothing."""
+    path = folder / name
     partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        os.fsync(file.fileno())
+    partial.write_bytes(content)
+    flush(partial)
+    make_room(folder, name)
     partial.replace(path)
 
 
-class BatchStore:
-    def __init__(self, folder: Path, study: StudyDefinition) -> None:
-        self._folder = folder / "batches"
-        self.identity = _identity(study)
-        record = folder / "study.json"
-        if record.is_file():
-            self._refuse_another_study(record, study)
-        elif any(not path.name.endswith(".partial") for path in contents(folder)):
-            raise refusal("FOLDER", folder, "The folder is not empty and holds no study. Choose a new or empty --out.")
-        else:
-            write_whole(record, json.dumps(self.identity, indent=2).encode())
-        write_whole(folder / "study.yaml", study.document.content)
-        self._folder.mkdir(exist_ok=True)
+def unsealed_outputs(folder: Path) -> list[str] | None:
+    """The outputs of a study without a manifest: none if it is unfinished, and its summary and reports if of 0.1.0."""
+    present = present_files(folder)
+    if _RECORD not in present:
+        return [] if f".{_RECORD}.partial" in present else None
+    return [name for name in present if _OUTPUT.fullmatch(name)] if "summary.csv" in present else []
 
-    def _refuse_another_study(self, record: Path, study: StudyDefinition) -> None:
+
+class BatchStore:
+    """`sealed` has the hashes that the folder's manifest gives these files, and `hashes` those of the ones in use."""
+
+    def __init__(self, folder: Path, study: StudyDefinition, sealed: Mapping[str, str]) -> None:
+        self._folder, self._sealed = folder, sealed
+        self.hashes: dict[str, str] = {}
+        self.identity = _identity(study)
+        if not sealed and not (folder / _RECORD).is_file():
+            _write_whole(folder, _RECORD, json.dumps(self.identity, indent=2).encode())
+        self._refuse_another_study(study)
+        # So that the folder alone is enough to resume.
+        if not sealed and not (folder / "study.yaml").exists():
+            _write_whole(folder, "study.yaml", study.document.content)
+        (folder / "batches").mkdir(exist_ok=True)
+
+    def _read(self, name: str) -> bytes:
+        """Empty if the file is missing, or has changed since the manifest was written."""
+        content = (self._folder / name).read_bytes() if (self._folder / name).is_file() else b""
+        self.hashes[name] = sha256(content)
+        return content if self._sealed.get(name, self.hashes[name]) == self.hashes[name] else b""
+
+    def _refuse_another_study(self, study: StudyDefinition) -> None:
         try:
-            stored = dict(json.loads(record.read_bytes()))
+            stored = dict(json.loads(self._read(_RECORD)))
         except (ValueError, TypeError):
-            stored = {}
+            message = f"{_RECORD} is missing, damaged or changed. Restore it, or choose another --out."
+            raise refusal("FOLDER", self._folder, message) from None
         # A finished study can be reported again by any release; an unfinished one must not mix two.
         finished = all(self.load(batch) for batch in plan_batches(study))
         differing = [
@@ -76,21 +99,23 @@ class BatchStore:
                 f"The study here differs in: {', '.join(differing)}. "
                 "Restore those to resume it, or choose another --out."
             )
-            raise refusal("FOLDER", record.parent, message)
+            raise refusal("FOLDER", self._folder, message)
         self.identity = stored
 
     def load(self, batch: Batch) -> Outcome | None:
-        """None if the batch is yet to run, or its file is damaged."""
+        """None if the batch is yet to run, or its file is damaged or changed."""
+        content = self._read(f"batches/{batch.name}.npz")
         try:
-            with np.load(self._folder / f"{batch.name}.npz") as file:
+            with np.load(io.BytesIO(content)) as file:
                 return Outcome(batch.name, file["values"], json.loads(str(file["failures"])))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def save(self, outcome: Outcome) -> None:
-        buffer = io.BytesIO()
+        buffer, name = io.BytesIO(), f"batches/{outcome.name}.npz"
         np.savez(buffer, values=outcome.values, failures=json.dumps(outcome.failures))
-        write_whole(self._folder / f"{outcome.name}.npz", buffer.getvalue())
+        _write_whole(self._folder, name, buffer.getvalue())
+        self.hashes[name] = sha256(buffer.getvalue())
 
 
 def _identity(study: StudyDefinition) -> dict[str, Any]:

@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
-import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from trialswitch.audit.folder import locked
+from trialswitch.audit.folder import replacing
+from trialswitch.audit.manifest import software_versions
+from trialswitch.files import sha256
 from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, map_tasks, no_progress, require_jobs
-from trialswitch.simulation.batches import BatchStore, plan_batches, write_whole
+from trialswitch.simulation.batches import BatchStore, plan_batches, unsealed_outputs
 from trialswitch.simulation.cluster import on_cluster
 from trialswitch.simulation.definition import StudyDefinition, load_study
 from trialswitch.simulation.replicates import Batch, Outcome, result_versions, run_batch
 from trialswitch.simulation.report import study_report
 from trialswitch.simulation.summary import summarise
+from trialswitch.version import __version__
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
 
 @dataclass(frozen=True)
 class StudyResult:
-    """`summary` holds the rows of summary.csv, and `failures` counts the reasons why fits failed."""
+    """`summary` holds the rows of summary.csv, and `failures` counts the reasons why fits failed.
+
+    `notes` say what the study did not look at.
+    """
 
     summary: pd.DataFrame
     failures: dict[str, int]
     folder: Path
+    notes: tuple[str, ...] = ()
+    audit_hash: str | None = None
 
     @property
     def problems(self) -> list[str]:
@@ -66,9 +73,11 @@ def study(
     """
     require_jobs(jobs)
     plan, writers, folder = load_study(definition, plugins), Writers(formats), Path(out)
-    with locked(folder):
-        store, batches = BatchStore(folder, plan), plan_batches(plan)
+    with replacing(folder, "study", adopt=unsealed_outputs) as draft:
+        draft.log.record("study_read", name=plan.document.source, sha256=sha256(plan.document.content))
+        store, batches = BatchStore(folder, plan, draft.previous.get("standing", {})), plan_batches(plan)
         outcomes = {batch.name: outcome for batch in batches if (outcome := store.load(batch))}
+        reused, versions = len(outcomes), store.identity["versions"]
         progress("Batches", len(outcomes), len(batches))
         for outcome in _compute([batch for batch in batches if batch.name not in outcomes], jobs, scheduler):
             store.save(outcome)
@@ -76,9 +85,26 @@ def study(
             progress("Batches", len(outcomes), len(batches))
         failures = sum((Counter(outcomes[batch.name].failures) for batch in batches), Counter[str]())
         result = StudyResult(_summary(plan, batches, outcomes), dict(failures.most_common()), folder)
-        write_whole(folder / "summary.csv", result.summary.to_csv(index=False, lineterminator="\n").encode())
-        _write_report(plan, result, store.identity["versions"], writers, progress)
-    return result
+        draft.log.record("batches", reused=reused, computed=len(batches) - reused, versions=versions)
+        draft.manifest |= {"standing": store.hashes, "versions": software_versions(), "problems": result.problems}
+        (draft.path / "study.yaml").write_bytes(plan.document.content)
+        result.summary.to_csv(draft.path / "summary.csv", index=False, lineterminator="\n")
+        if writers.formats:
+            writers.write(study_report(plan, result.summary, result.failures, versions), draft.path, "report", progress)
+    notes = [*map(str, draft.findings), *_scope(reused, len(batches), versions["trialswitch"], bool(draft.previous))]
+    return replace(result, notes=tuple(notes), audit_hash=draft.log.last_hash)
+
+
+def _scope(reused: int, total: int, release: str, sealed: bool) -> Iterator[str]:
+    if reused:
+        checked = "They match the manifest." if sealed else "There was no manifest to check them against."
+        yield f"Not computed again: {reused} of {total} batches, which were in the folder. {checked}"
+    if release != __version__:
+        yield (
+            f"These numbers are from trialswitch {release}, without the corrections since then. "
+            "To compute them again, choose a new --out."
+        )
+    yield "Not looked at: the methods' warnings and diagnostics. A failed fit is counted, and left out of the means."
 
 
 def _compute(batches: Sequence[Batch], jobs: int, scheduler: str | None) -> Iterator[Outcome]:
@@ -97,20 +123,3 @@ def _summary(plan: StudyDefinition, batches: Sequence[Batch], outcomes: Mapping[
         for factors, scenario in plan.scenarios
         for name, values in zip(plan.methods, np.concatenate(parts[scenario.key(external=True)], axis=1), strict=True)
     )
-
-
-def _write_report(
-    plan: StudyDefinition, result: StudyResult, versions: Mapping[str, str], writers: Writers, progress: Progress
-) -> None:
-    draft = result.folder / ".report.partial"
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir()
-    try:
-        if writers.formats:
-            writers.write(study_report(plan, result.summary, result.failures, versions), draft, "report", progress)
-        for path in draft.iterdir():
-            if path.is_dir():
-                shutil.rmtree(result.folder / path.name, ignore_errors=True)
-            path.replace(result.folder / path.name)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)

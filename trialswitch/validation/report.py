@@ -10,19 +10,43 @@ from trialswitch.audit.manifest import software_versions
 from trialswitch.report.appendix import audit_listing, count, grouped_facts, software
 from trialswitch.report.elements import Listing, Output, Report, Row, Section, Table, heading, numbered, signature_table
 from trialswitch.validation.evidence.installation import is_editable
-from trialswitch.validation.requirements import PASS, MatrixRow, Requirement
+from trialswitch.validation.requirements import NOT_TESTED, PASS, MatrixRow, Requirement
 from trialswitch.version import __version__
 
 _STAGES = {"IQ": "Installation qualification", "OQ": "Operational qualification", "PQ": "Performance qualification"}
 
 
 def verdict(requirements: Sequence[Requirement], rows: Sequence[MatrixRow]) -> str:
-    unmet = {row.requirement for row in rows if row.status != PASS}
-    counts = f"{len(requirements) - len(unmet)} of {len(requirements)} requirements met"
+    untested = [row.requirement for row in rows if row.status == NOT_TESTED]
+    tested = [row for row in rows if row.status != NOT_TESTED]
+    unmet = {row.requirement for row in tested if row.status != PASS}
+    outcome = "FAILED" if unmet else "PASSED WITHOUT PDF" if untested else "PASSED"
     return (
-        f"{'FAILED' if unmet else 'PASSED'}: {counts}, {sum(row.status == PASS for row in rows)} of {len(rows)} "
-        "tests passed."
+        f"{outcome}: {len(requirements) - len({*unmet, *untested})} of {len(requirements)} requirements met, "
+        f"{sum(row.status == PASS for row in tested)} of {len(tested)} tests passed."
     )
+
+
+def limits(rows: Sequence[MatrixRow]) -> list[tuple[str, str]]:
+    """What this validation did not look at."""
+    facts = [
+        ("Not tested", f"{row.requirement}, so this installation is not qualified for PDF output. {row.observed}")
+        for row in rows
+        if row.status == NOT_TESTED
+    ]
+    if is_editable():
+        facts.append(
+            (
+                "Warning",
+                "This is an editable installation, so its source files were not checked. Qualify one from a wheel.",
+            )
+        )
+    uncovered = (
+        "Options without a reference value, your own plans, templates and drives, Dask, and the files of the "
+        "libraries, of which only the versions are checked. Access control, retention and signatures are the "
+        "organisation's. This report is evidence, not a certificate."
+    )
+    return [*facts, ("Not covered", uncovered)]
 
 
 def _status(rows: Sequence[MatrixRow]) -> str:
@@ -106,19 +130,8 @@ def validation_report(
             "Sources",
             "Where a source is a second implementation of our own specification, and not outside software, it says so.",
         ),
-        (
-            "Not covered",
-            "Access control, retention and signatures are the organisation's. "
-            "This report is evidence, not a certificate.",
-        ),
+        *limits(rows),
     ]
-    if is_editable():
-        facts.append(
-            (
-                "Warning",
-                "This is an editable installation, so its source files were not checked. Qualify one from a wheel.",
-            )
-        )
     return Report(
         title="Validation report",
         subtitle=verdict(requirements, rows),

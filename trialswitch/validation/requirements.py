@@ -17,9 +17,10 @@ from trialswitch.plan.fields import Section, Text, Texts
 from trialswitch.plan.sections import read_section
 from trialswitch.validation.evidence import estimators
 from trialswitch.validation.observation import CASES, Observation
+from trialswitch.writers.pdf import pdf_obstacle
 
 REQUIREMENTS = CASES.parent / "requirements"
-PASS, FAIL, NO_EVIDENCE = "pass", "fail", "no evidence"
+PASS, FAIL, NO_EVIDENCE, NOT_TESTED = "pass", "fail", "no evidence", "not tested"
 
 
 class Requirement(Section):
@@ -27,6 +28,7 @@ class Requirement(Section):
 
     `risk` is high if a failure could put a wrong number in a report unnoticed, medium if it could mislead or lose a
     record, and low otherwise. `evidence` names functions in the package of that name; `estimator` an installed one.
+    One that `needs_pdf` is not tested in an installation that cannot write a PDF.
     """
 
     id: Text
@@ -34,6 +36,7 @@ class Requirement(Section):
     text: Text
     evidence: Texts = ()
     estimator: Text | None = None
+    needs_pdf: bool = False
 
 
 class _RequirementsFile(Section):
@@ -87,6 +90,8 @@ def _shown(value: object) -> str:
 
 def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[MatrixRow]:
     """Evidence that breaks down is a failure, and evidence that yields nothing is none."""
+    if requirement.needs_pdf and (obstacle := pdf_obstacle()):
+        return [MatrixRow(requirement.id, requirement.risk, "PDF output", "a PDF", obstacle, "", "", NOT_TESTED)]
 
     def rows(name: str, observations: Iterator[Observation]) -> list[MatrixRow]:
         found = []

@@ -1,34 +1,43 @@
-"""Verify a run folder and, on request, compute its results again."""
+"""Verify an output folder, and say what that did and did not cover."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from trialswitch.audit.integrity import folder_problems
-from trialswitch.audit.manifest import read_manifest
+from trialswitch.audit import chain
+from trialswitch.audit.integrity import Inspection, inspect_folder, is_archived
+from trialswitch.audit.manifest import HISTORY
 from trialswitch.errors import first_few, refusal
+from trialswitch.files import sha256
 from trialswitch.parallel import Progress, no_progress, require_jobs
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
 class Verification:
-    """`audit_hash` is the hash of the audit log's last line, to hold against a copy kept elsewhere."""
+    """`audit_hash` is the hash of the audit log's last line, to hold against a copy kept elsewhere.
+
+    `new_rows` counts the results of a rerun that the run's own, older release did not write.
+    """
 
     problems: tuple[str, ...]
     notes: tuple[str, ...] = ()
     audit_hash: str | None = None
+    new_rows: int = 0
 
     @property
     def ok(self) -> bool:
         return not self.problems
 
     def __str__(self) -> str:
-        verdict = f"Verified. Last audit hash: {self.audit_hash}" if self.ok else "NOT VERIFIED."
+        extent = f", except for {self.new_rows} new rows that were not compared" if self.new_rows else ""
+        verdict = f"Verified{extent}. Last audit hash: {self.audit_hash}" if self.ok else "NOT VERIFIED."
         return "\n".join([*self.problems, *self.notes, verdict])
 
 
@@ -36,6 +45,7 @@ def verify(
     folder: str | Path,
     *,
     rerun: bool = False,
+    expect: str | None = None,
     inputs: str | Path | None = None,
     jobs: int = 1,
     data: Mapping[str, pd.DataFrame] | None = None,
@@ -44,81 +54,71 @@ def verify(
 ) -> Verification:
     """Check a folder against its manifest and audit chain. Nothing in it is changed.
 
-    `rerun` also recomputes the results. `inputs` is the folder that the plan's paths are relative to, if it moved.
+    `expect` is the last audit hash as it was recorded elsewhere. `rerun` also recomputes the results and data/.
+    `inputs` is the folder that the plan's paths are relative to, if it moved.
     """
     require_jobs(jobs)
+    if expect is not None and not re.fullmatch("[0-9a-f]{64}", expect := expect.strip().lower()):
+        raise refusal("ARGUMENT", "--expect", f"'{expect}' is not a hash. Give all 64 characters of the one recorded.")
     folder = Path(folder)
-    problems, manifest = folder_problems(folder), read_manifest(folder)
+    found = inspect_folder(folder)
+    problems, manifest = list(found.problems), found.manifest
+    if manifest and expect and manifest["audit"].get("last_hash") != expect:
+        problems.append(_unexpected(folder, manifest, expect))
     if problems or manifest is None:
-        return Verification(tuple(problems), ("The results were not recomputed.",) * rerun)
-    notes = [f"The run itself reported: {problem}" for problem in manifest.get("problems", ())]
+        notes = ["The results were not recomputed."] * rerun
+        if all(problem.startswith(f"{HISTORY}/") for problem in problems):
+            notes.append(
+                "The latest files are as written, but an earlier run was altered. "
+                "Restore its files, or run into a new --out."
+            )
+        return Verification(tuple(problems), tuple(notes))
+    notes, new_rows = list(_scope(folder, found, manifest, rerun, expect)), 0
     if rerun:
         if manifest["kind"] != "run":
             raise refusal(
                 "ARGUMENT", "--rerun", f"This folder holds a {manifest['kind']}, not a run. Leave the flag out."
             )
-        problems, outcome = _rerun(
-            folder, manifest, _plan_folder(folder, manifest, inputs, data or {}), jobs, data or {}, plugins, progress
-        )
-        notes += outcome
-    return Verification(tuple(problems), tuple(notes), manifest["audit"]["last_hash"])
+        # A plain verification should not wait for the numerical libraries to load.
+        from trialswitch.verification.rerun import recompute
+
+        outcome = recompute(folder, manifest, inputs, jobs, data or {}, plugins, progress)
+        problems, notes, new_rows = outcome.problems, notes + outcome.notes, outcome.new_rows
+    return Verification(tuple(problems), tuple(notes), manifest["audit"]["last_hash"], new_rows)
 
 
-def _plan_folder(
-    folder: Path, manifest: Mapping[str, Any], given: str | Path | None, frames: Mapping[str, object]
-) -> Path:
-    places = [Path(given)] if given else [folder / place for place in manifest["plan_folder"]]
-    files = [name for name in manifest["inputs"] if name not in frames]
-    for place in places:
-        if all((place / name.replace("\\", "/")).is_file() for name in files):
-            return place
-    advice = "Give the original plan's folder with --inputs, or pass DataFrames as `data`."
-    raise refusal("FILE", places[-1], f"The run's inputs ({first_few(files)}) are not all here. {advice}")
-
-
-def _rerun(
-    folder: Path,
-    manifest: Mapping[str, Any],
-    inputs: Path,
-    jobs: int,
-    frames: Mapping[str, pd.DataFrame],
-    plugins: Iterable[object],
-    progress: Progress,
-) -> tuple[list[str], list[str]]:
-    # A plain verification should not wait for the numerical libraries to load.
-    from trialswitch.audit.chain import AuditLog
-    from trialswitch.datasets.reader import parse_dataset
-    from trialswitch.datasets.store import Store
-    from trialswitch.engine.execute import execute
-    from trialswitch.engine.prepare import prepare
-    from trialswitch.plan.document import parse_document
-    from trialswitch.qc.comparison import RELATIVE_TOLERANCE
-    from trialswitch.qc.tables import compare_tables
-
-    store = Store(inputs, frames)
-    for name in manifest["inputs"]:
-        store.dataset(name) if name in frames else store.content(name)
-    if changed := [name for name, sha in manifest["inputs"].items() if store.inputs[name].sha256 != sha]:
-        return [f"{name}: this input has changed since the run." for name in changed], []
-    document = parse_document((folder / "plan.yaml").read_bytes(), str(folder / "plan.yaml"), inputs)
-    arguments, stored = manifest["arguments"], (folder / "results.csv").read_bytes()
-    results = execute(
-        prepare(document, frames, arguments["only"], plugins), AuditLog(), jobs, arguments["cross_check"], progress
+def _unexpected(folder: Path, manifest: Mapping[str, Any], expect: str) -> str:
+    log = folder / chain.FILE_NAME
+    is_earlier = log.is_file() and expect in map(sha256, log.read_bytes().splitlines())
+    cause = (
+        f"That is the hash of an earlier run here, which is now in {HISTORY}/."
+        if is_earlier
+        else "This is an older run, another run, or one that was rebuilt."
     )
-    if results.csv == stored:
-        return [], ["The recomputed results.csv is identical, byte for byte."]
-    # Another processor or library may change the last digits, and a later release may add rows.
-    tables = compare_tables(
-        parse_dataset(results.csv, "the rerun"),
-        parse_dataset(stored, "results.csv"),
-        (),
-        1e-10,
-        RELATIVE_TOLERANCE,
-        True,
-    )
-    if tables.differences:
-        return [
-            f"The rerun (base) differs from the stored results (QC) in {len(tables.differences)} places.",
-            *map(str, tables.differences[:50]),
-        ], []
-    return [], [f"Every stored result was reproduced within {RELATIVE_TOLERANCE:g} relative, though not byte for byte."]
+    return f"{chain.FILE_NAME}: its last hash is {manifest['audit'].get('last_hash')}, not {expect}. {cause}"
+
+
+def _scope(
+    folder: Path, found: Inspection, manifest: Mapping[str, Any], rerun: bool, expect: str | None
+) -> Iterator[str]:
+    kind = manifest["kind"]
+    yield f"Checked: the manifest, {manifest['audit']['lines']} audit events and {found.files_checked} files' hashes."
+    yield from (f"The {kind} itself reported: {problem}" for problem in manifest.get("problems", ()))
+    if manifest.get("ok") is False:
+        yield f"The {kind} itself did not pass."
+    if only := manifest.get("arguments", {}).get("only"):
+        yield f"The run has only these analyses of its plan: {first_few(only)}."
+    if is_archived(folder):
+        yield f"This {kind} is in {HISTORY}/: a later one has replaced it."
+    if found.unchecked:
+        yield f"Not checked, since trialswitch did not write them: {first_few(found.unchecked, 50)}."
+    if expect:
+        yield "The last audit hash is the one expected."
+    else:
+        yield f"Not checked: that this is the {kind} on record, and not an older or a rebuilt one. Give --expect HASH."
+    if kind != "run":
+        yield f"Not checked: the numbers of the {kind}, which were not computed again."
+    elif rerun:
+        yield "Not checked: that the reports and figures show these results. Only their hashes were."
+    else:
+        yield "Not checked: the input datasets, and that they give these results. Give --rerun."

@@ -13,20 +13,29 @@ from trialswitch.writers.text import FONTS, font_path
 _FONT_URL = "trialswitch-font:"
 
 
-def require_weasyprint() -> None:
+def pdf_obstacle() -> str | None:
+    """Why this installation cannot write a PDF, if it cannot."""
     try:
         # It prints advice of its own when a system library is missing.
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             import weasyprint  # noqa: F401
     except OSError as error:
+        return f"The Pango library is missing ({str(error)[:80]})."
+    except ImportError as error:
+        return f"WeasyPrint or its Pango library is missing ({str(error)[:80]})."
+    return None
+
+
+def require_weasyprint() -> None:
+    if obstacle := pdf_obstacle():
         raise refusal(
             "SYSTEM",
             "PDF output",
-            f"The Pango library is missing ({str(error)[:80]}). "
-            "On Debian or Ubuntu run `apt-get install libpango-1.0-0 "
+            f"{obstacle} On Debian or Ubuntu run `apt-get install libpango-1.0-0 "
             "libpangoft2-1.0-0 libharfbuzz-subset0`; on Fedora `dnf install pango`; on macOS `brew install pango`. "
-            "Or leave pdf out of --formats.",
-        ) from None
+            "On Windows (untested) install MSYS2, run `pacman -S mingw-w64-x86_64-pango` in its shell, and set "
+            "WEASYPRINT_DLL_DIRECTORIES to C:\\msys64\\mingw64\\bin. Or leave pdf out, as in --formats xlsx,html.",
+        )
 
 
 def write_pdf(html: str, path: Path) -> None:

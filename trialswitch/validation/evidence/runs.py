@@ -8,6 +8,7 @@ import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import openpyxl
 import pandas as pd
@@ -18,18 +19,23 @@ from trialswitch.qc.comparison import compare
 from trialswitch.simulation.study import study
 from trialswitch.validation.observation import CASES, Observation
 from trialswitch.verification.verify import verify
+from trialswitch.writers.pdf import pdf_obstacle
 
-_PAIRS, _PAPER = CASES / "algebra" / "plan.yaml", CASES / "crossover" / "paper.yaml"
+PAIRS, _PAPER = CASES / "algebra" / "plan.yaml", CASES / "crossover" / "paper.yaml"
 _LABEL = r"=1+1 <b> {{ 7*7 }} {\rtf µ ≥ ψ"
 # The matched pairs' hazard ratio is 4/5 with variance 1/4 + 1/5.
 _PRINTED, _ALGEBRA = "0.800 (0.215, 2.979)", "algebra: 0.8 × exp(±1.96 × √0.45)"
 
 
+def pairs_plan(*analyses: dict[str, str]) -> dict[str, Any]:
+    plan = read_document(PAIRS).data
+    plan["analyses"] = list(analyses)
+    plan["trial"] |= {name: PAIRS.parent / f"{name}.csv" for name in ("adsl", "adtte")}
+    return plan
+
+
 def _labelled_run(folder: Path, formats: str) -> Path:
-    plan = read_document(_PAIRS).data
-    plan["analyses"] = [{"id": "itt", "method": "itt", "label": _LABEL}]
-    plan["trial"] |= {name: _PAIRS.parent / f"{name}.csv" for name in ("adsl", "adtte")}
-    run(plan, folder, formats=formats)
+    run(pairs_plan({"id": "itt", "method": "itt", "label": _LABEL}), folder, formats=formats)
     return folder
 
 
@@ -126,7 +132,7 @@ TAMPERINGS: dict[str, tuple[Callable[[Path], object], str]] = {
 
 def tampering(scratch: Path) -> Iterator[Observation]:
     for _ in range(2):
-        run(_PAIRS, scratch / "run", formats="none")
+        run(PAIRS, scratch / "run", formats="none")
     yield Observation("Problems in an untouched folder", (), verify(scratch / "run").problems)
     for number, (name, (tamper, file)) in enumerate(TAMPERINGS.items()):
         tamper(copy := shutil.copytree(scratch / "run", scratch / str(number)))
@@ -135,9 +141,9 @@ def tampering(scratch: Path) -> Iterator[Observation]:
 
 
 def history(scratch: Path) -> Iterator[Observation]:
-    run(_PAIRS, scratch, formats="none")
+    run(PAIRS, scratch, formats="none")
     results, log = ((scratch / name).read_bytes() for name in ("results.csv", "audit.jsonl"))
-    run(_PAIRS, scratch, formats="none", only="itt")
+    run(PAIRS, scratch, formats="none", only="itt")
     yield Observation(
         "history/0001 has the first run's results", True, (scratch / "history/0001/results.csv").read_bytes() == results
     )
@@ -147,21 +153,26 @@ def history(scratch: Path) -> Iterator[Observation]:
 
 
 def comparison(scratch: Path) -> Iterator[Observation]:
-    run(_PAIRS, scratch, formats="none")
-    expected = pd.read_csv(_PAIRS.with_suffix(".expected.csv"))
+    run(PAIRS, scratch, formats="none")
+    expected = pd.read_csv(PAIRS.with_suffix(".expected.csv"))
     cases = {
         "the reference values": (expected, []),
         "one value moved by twice its tolerance": (
             expected.assign(stat=expected["stat"] + 2e-7 * (expected.index == 0)),
             ["unequal value"],
         ),
+        "doubled values in a misnamed column": (
+            expected.drop(columns="stat").assign(value=2 * expected["stat"]),
+            ["variable only in QC", "nothing compared"],
+        ),
+        "a second column of numbers": (expected.assign(upper=1.0), ["variable only in QC"]),
         "a repeated row": (pd.concat([expected, expected[:1]]), ["duplicate key in QC"]),
         "an empty table": (expected[:0], ["nothing compared"]),
     }
     for name, (table, kinds) in cases.items():
         found = compare(scratch, table, subset=True).differences
         yield Observation(f"Differences from {name}", kinds, [difference.kind for difference in found])
-    adtte = pd.read_csv(_PAIRS.parent / "adtte.csv")
+    adtte = pd.read_csv(PAIRS.parent / "adtte.csv")
     found = compare(adtte, adtte[1:].drop(columns="AVALU")).differences
     yield Observation(
         "Differences from ADTTE without a row and a variable",
@@ -205,7 +216,9 @@ def simulation(scratch: Path) -> Iterator[Observation]:
 
 def whole_run(scratch: Path) -> Iterator[Observation]:
     first, second = scratch / "first", scratch / "second"
-    yield Observation("Failures in a run of the paper's ten methods to PDF and Excel", [], run(_PAPER, first).problems)
+    formats, named = ("xlsx", "Excel") if pdf_obstacle() else ("pdf,xlsx", "PDF and Excel")
+    problems = run(_PAPER, first, formats=formats).problems
+    yield Observation(f"Failures in a run of the paper's ten methods to {named}", [], problems)
     against = compare(first, _PAPER.with_suffix(".expected.csv"), subset=True)
     yield Observation(
         f"Differences among its {against.rows_compared} reference values",

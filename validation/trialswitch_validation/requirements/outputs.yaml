@@ -7,6 +7,7 @@ requirements:
     risk: high
     text: The PDF shows the results and users' text, with embedded fonts and bookmarks.
     evidence: [runs.pdf]
+    needs_pdf: true
   - id: OQ-34
     risk: high
     text: The workbook holds results as numbers and users' text as text.
