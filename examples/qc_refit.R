@@ -12,7 +12,9 @@ analysis <- arguments[2]
 covariates <- if (length(arguments) > 3 && nzchar(arguments[4])) arguments[4]
 ties <- if (length(arguments) > 4) arguments[5] else "efron"
 
-rows <- read.csv(file.path(arguments[1], "data", paste0(analysis, ".csv")), na.strings = "")
+# An id that Windows reserves, such as aux.1, has a tilde in its file's name.
+stem <- sub("^(con|prn|aux|nul|(com|lpt)[0-9])([.]|$)", "\\1~\\3", analysis, ignore.case = TRUE)
+rows <- read.csv(file.path(arguments[1], "data", paste0(stem, ".csv")), na.strings = "")
 # A row that starts at 0 is at risk at time 0 too.
 rows$start[rows$start == 0] <- -1
 model <- reformulate(

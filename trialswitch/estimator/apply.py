@@ -11,11 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from trialswitch.errors import EstimationError
-from trialswitch.estimator.bootstrap import Resamples, bootstrap
+from trialswitch.estimator.bootstrap import Bootstrap
 from trialswitch.estimator.contract import Estimate, Estimator
-from trialswitch.estimator.diagnostics import Diagnostic
+from trialswitch.estimator.curves import AdjustedCurves, Horizons
+from trialswitch.estimator.diagnostics import Caution, Diagnostic
 from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.options import Options
+from trialswitch.estimator.resamples import Resamples
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.trial.cohort import Trial
 
@@ -28,7 +30,10 @@ def stream(*parts: object) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Application:
-    """An estimator with its trial, options and seed. Each part is computed when first asked for."""
+    """An estimator with its trial, options and seed. Each part is computed when first asked for.
+
+    Without `horizons` there are no curves. `brief` says that only the warnings among the diagnostics are wanted.
+    """
 
     estimator: Estimator
     trial: Trial
@@ -36,10 +41,19 @@ class Application:
     seed: tuple[int, ...]
     jobs: int = 1
     progress: Progress = no_progress
+    horizons: Horizons | None = None
+    brief: bool = False
+
+    @cached_property
+    def _two_sided(self) -> Options:
+        """The options that the estimator gets, so that it need know nothing of `sides`."""
+        if self.options.sides == 2:
+            return self.options
+        return self.options.model_copy(update={"alpha": self.options.effect_alpha, "sides": 2})
 
     @cached_property
     def estimate(self) -> Estimate:
-        estimate = self.estimator.estimate(self.trial, self.options, np.random.default_rng(self.seed))
+        estimate = self.estimator.estimate(self.trial, self._two_sided, np.random.default_rng(self.seed))
         if not isinstance(estimate, Estimate):
             raise EstimationError(f"The estimator returned {type(estimate).__name__}, not an Estimate.")
         if not math.isfinite(estimate.log_hr):
@@ -47,15 +61,21 @@ class Application:
         return estimate
 
     @cached_property
+    def curves(self) -> AdjustedCurves | None:
+        return None if self.horizons is None else AdjustedCurves.of(self.estimate.rows, self.horizons)
+
+    @cached_property
     def resamples(self) -> Resamples | None:
         if not self.options.bootstrap:
             return None
-        return bootstrap(self.estimator, self.trial, self.options, self.seed, self.jobs, self.progress)
+        grid = self.curves.grid if self.curves else None
+        return Bootstrap(self.estimator, self.trial, self._two_sided, self.seed, grid).run(self.jobs, self.progress)
 
     @cached_property
     def effect(self) -> Effect:
+        """With two-sided p-values, whatever `sides` is."""
         plain = self.estimate.effect()
-        return plain if self.resamples is None else self.resamples.effect(plain, self.options)
+        return plain if self.resamples is None else self.resamples.effect(plain, self.options.effect_alpha)
 
     @cached_property
     def psi_limits(self) -> tuple[float, float]:
@@ -64,12 +84,24 @@ class Application:
             return self.estimate.psi_limits()
         if self.resamples is None or self.estimate.psi is None:
             return math.nan, math.nan
-        return self.resamples.psi_limits(self.estimate.psi, self.options)
+        return self.resamples.psi_limits(self.estimate.psi, self.options.effect_alpha)
 
     def rerun(self, **options: object) -> Effect:
-        return replace(self, options=self.options.model_copy(update=options)).effect
+        return replace(self, options=self.options.model_copy(update=options), horizons=None).effect
 
     def diagnostics(self) -> Iterator[Diagnostic]:
+        if self.resamples is None and not self.effect.se > 0:
+            yield Caution(
+                "The standard error is zero or not estimable, so the interval means nothing. Try `bootstrap`."
+            )
+        if self.trial.ignored_switch is not None and "trial.switch" in self.estimator.needs:
+            arms, counts = np.unique(self.trial.arm[self.trial.ignored_switch], return_counts=True)
+            for arm, count in zip(arms, counts, strict=True):
+                yield Caution(
+                    f"The plan ignores {count} switches in the arm {self.trial.arm_names[arm]}, so this result still "
+                    "includes their effect. To remove it, add `arms: both` to `switch` and use a method for two-way "
+                    "switching."
+                )
         yield from self.estimate.diagnostics(self)
         if self.resamples is not None:
-            yield from self.resamples.diagnostics()
+            yield from self.resamples.diagnostics(self.options.effect_alpha)

@@ -29,6 +29,10 @@ class Review(Protocol):
     def psi_limits(self) -> tuple[float, float]:
         """The reported limits of psi."""
 
+    @property
+    def brief(self) -> bool:
+        """Only the warnings will be kept, as for a subgroup, so sensitivity analyses can be left out."""
+
     def rerun(self, **options: object) -> Effect:
         """The effect with some options changed, from the same random numbers and resamples."""
 

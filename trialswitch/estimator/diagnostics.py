@@ -16,9 +16,13 @@ Numbers: TypeAlias = Sequence[float] | Floats | Ints
 
 @dataclass(frozen=True)
 class Caution:
-    """An assumption visibly fails. Say what was seen, what it means and what to try."""
+    """An assumption visibly fails. Say what was seen, what it means and what to try.
+
+    `terms` are the model's columns that it is about, if any. A subgroup passes on no warning about its own variable.
+    """
 
     text: str
+    terms: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,10 @@ def critical_value(alpha: float, df: float = math.inf) -> float:
 
 @dataclass(frozen=True)
 class Effect:
-    """Experimental over control. `lower` and `upper` are on the log scale; the three texts go into footnotes."""
+    """Experimental over control. `lower` and `upper` are on the log scale; the three texts go into footnotes.
+
+    p-values are two-sided. `direction` has the sign of `p_value`'s test statistic, if that can differ from `log_hr`'s.
+    """
 
     log_hr: float
     se: float
@@ -37,6 +40,13 @@ class Effect:
     p_wald: float | None = None
     p_score: float | None = None
     p_logrank: float | None = None
+    direction: float | None = None
+
+    @property
+    def p_benefit(self) -> float:
+        """`p_value` made one-sided, against a hazard ratio below 1."""
+        benefit = (self.log_hr if self.direction is None else self.direction) < 0
+        return self.p_value / 2 if benefit else 1 - self.p_value / 2
 
     @classmethod
     def from_se(

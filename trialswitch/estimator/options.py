@@ -34,7 +34,10 @@ class Options(Section):
     variance: Literal["model", "robust"] = "model"
     """Variance of an unweighted outcome model; weighted ones are always robust."""
     alpha: float = Field(default=0.05, gt=0, lt=0.5)
-    """Two-sided level of the intervals."""
+    """Significance level, which sets that of the intervals."""
+    sides: int = Field(default=2, ge=1, le=2)
+    """1 makes `alpha` and `p_value` one-sided, for benefit; the hazard ratio's interval is then 1 − 2 × `alpha`, and
+    the curves' 95%."""
     conf_type: Literal["log-log", "log", "plain"] = "log-log"
     """Transformation for Kaplan-Meier intervals."""
     tau: float | None = Field(default=None, gt=0)
@@ -62,6 +65,20 @@ class Options(Section):
         if value == 1:
             raise ValueError("one resample has no spread; use 0 for none, or 1000 for a report")
         return value
+
+    @property
+    def effect_alpha(self) -> float:
+        """The two-sided level of the hazard ratio's interval."""
+        return self.alpha if self.sides == 2 else 2 * self.alpha
+
+    @property
+    def curve_alpha(self) -> float:
+        """The two-sided level of the intervals of curves, quantiles, landmarks and restricted means."""
+        return self.alpha if self.sides == 2 else 0.05
+
+    def qualifier(self) -> str:
+        """A few words to follow the method's title, if these options make it another method to a reader."""
+        return ""
 
     def variables(self) -> list[Use]:
         """The variables to check and load. Extend it for each option that names variables."""

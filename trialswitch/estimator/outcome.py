@@ -27,14 +27,14 @@ Diagnose = Callable[[Review], Iterable[Diagnostic]]
 
 def outcome_design(trial: Trial, rows: Rows, options: Options) -> tuple[Design, Ints]:
     """The outcome model's columns, the arm first, and each row's stratum."""
-    everyone = trial.everyone
+    everyone, who = trial.everyone, rows.represented
     names: tuple[str, ...] = ("arm", *rows.terms)
     matrix: Matrix = rows.arm.astype(np.float64)[:, None]
     if options.covariates or rows.terms:
-        covariates = everyone.design(options.covariates, who=rows.subject)
+        covariates = everyone.design(options.covariates, who=who)
         names += covariates.names
         matrix = np.column_stack((matrix, *rows.terms.values(), covariates.matrix))
-    return Design(names, matrix), everyone.strata(options.strata)[rows.subject]
+    return Design(names, matrix), everyone.strata(options.strata)[who]
 
 
 @dataclass
@@ -56,7 +56,8 @@ class OutcomeFit:
         if idle:
             yield Caution(
                 f"Left out of the outcome model: {first_few(idle)}. Such a covariate is constant, or follows from "
-                "the arm, the strata or other covariates. Remove it from `covariates`."
+                "the arm, the strata or other covariates. Remove it from `covariates`.",
+                terms=idle,
             )
 
 
@@ -70,7 +71,14 @@ def fit_outcome(trial: Trial, rows: Rows, options: Options) -> OutcomeFit:
         raise EstimationError(f"There are no events in the arm {name}, so the hazard ratio cannot be estimated.")
     design, stratum = outcome_design(trial, rows, options)
     cox = fit_cox(
-        design.matrix, rows.stop, rows.event, stratum, start=rows.start, weight=rows.weight, ties=options.ties
+        design.matrix,
+        rows.stop,
+        rows.event,
+        stratum,
+        start=rows.start,
+        weight=rows.weight,
+        ties=options.ties,
+        order=rows.sort(),
     )
     states = cox.state.tolist()
     if states[0] == ALIASED:
@@ -112,8 +120,8 @@ def cox_estimate(
         wald = replace(wald, p_wald=wald.p_value, p_score=p_score)
         if not logrank:
             return wald
-        p_logrank = normal_p(LogRank(rows.arm, fit.stratum, rows.stop).z(rows.stop, rows.event))
-        return replace(wald, p_value=p_logrank, p_logrank=p_logrank, test=LOG_RANK)
+        z = LogRank(rows.arm, fit.stratum, rows.stop).z(rows.stop, rows.event)
+        return replace(wald, p_value=normal_p(z), p_logrank=normal_p(z), direction=z, test=LOG_RANK)
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         yield from fit.cautions()
@@ -127,6 +135,7 @@ def pooled_estimate(
 ) -> Estimate:
     """Rubin's rules over the robust fits of two or more completed datasets."""
     count = len(completed)
+    completed = [rows.validated() for rows in completed]
     log_hrs = np.array([fit_outcome(trial, rows, options).log_hr for rows in completed])
     log_hr, between = float(log_hrs.mean()), float(log_hrs.var(ddof=1))
 

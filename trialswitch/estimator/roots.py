@@ -11,6 +11,8 @@ import numpy as np
 
 GRID_POINTS = 101
 TOLERANCE = 1e-6
+# The limits are sought on a grid this many times as fine, wherever the statistic is this near its critical value.
+_PARTS, _NEARLY = 40, 0.5
 
 
 def refine(function: Callable[[float], float], low: float, high: float, rising: bool, tolerance: float) -> float:
@@ -70,14 +72,30 @@ class Scan:
         return nearest
 
     def limits(self, critical: float, root: float) -> tuple[float, float]:
-        """The outermost crossings of ±critical; NaN on a side whose end of the grid is not rejected."""
-        crossings = self.crossings(critical) + self.crossings(-critical)
-        known = [value for value in self.values() if not math.isnan(value)]
-        lower = min((x for x in crossings if x <= root + TOLERANCE), default=math.nan)
-        upper = max((x for x in crossings if x >= root - TOLERANCE), default=math.nan)
-        if not known:
+        """The outermost points that ±critical does not reject; NaN on a side whose end of the grid is not rejected."""
+        known = ~np.isnan(values := np.array(self.values()))
+        if not known.any():
             return math.nan, math.nan
-        return (lower if abs(known[0]) > critical else math.nan, upper if abs(known[-1]) > critical else math.nan)
+        grid, values = np.array(self.grid)[known], values[known]
+        fine = np.linspace(grid[0], grid[-1], round((grid[-1] - grid[0]) / (self.grid[1] - self.grid[0])) * _PARTS + 1)
+        # A step function can come back inside between two points of the grid, but only where it is nearly inside.
+        near = fine[np.abs(np.interp(fine, grid, values)) <= critical + _NEARLY].tolist()
+        step = (self.grid[1] - self.grid[0]) / _PARTS
+
+        def excess(x: float) -> float:
+            return abs(self.function(x)) - critical
+
+        def outermost(inwards: list[float]) -> float:
+            return next((x for x in inwards if excess(x) <= 0), root)
+
+        lower = upper = math.nan
+        if abs(values[0]) > critical:
+            inside = outermost([x for x in near if x < root])
+            lower = refine(excess, inside - step, inside, False, TOLERANCE)
+        if abs(values[-1]) > critical:
+            inside = outermost([x for x in reversed(near) if x > root])
+            upper = refine(excess, inside, inside + step, True, TOLERANCE)
+        return lower, upper
 
 
 @functools.lru_cache

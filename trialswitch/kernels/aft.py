@@ -21,9 +21,10 @@ from trialswitch.kernels.compiler import (
     kernel,
 )
 from trialswitch.kernels.newton import ALIASED, ESTIMATED, INFINITE
-from trialswitch.kernels.regression import EXTREME_VALUE, LOGISTIC, NORMAL, maximise, with_intercept
+from trialswitch.kernels.regression import EXTREME_VALUE, LOGISTIC, NORMAL, differentiate, maximise, with_intercept
 
 _FAMILY = {"weibull": EXTREME_VALUE, "exponential": EXTREME_VALUE, "lognormal": NORMAL, "loglogistic": LOGISTIC}
+_NOT_CONVERGED = "An accelerated failure time model did not converge. Try fewer covariates or another `distribution`."
 
 
 @dataclass
@@ -52,15 +53,20 @@ class AftModel:
         """A time of zero has no logarithm and counts as half the shortest other time."""
         converged, coefficients, beta, state, _ = self._fit(time, event, self._start)
         if not converged:
-            raise EstimationError(
-                "An accelerated failure time model did not converge. Try fewer covariates or another `distribution`."
-            )
+            raise EstimationError(_NOT_CONVERGED)
         return AftFit(
             coefficients,
             state[1:-1],
             1 / beta[-1],
             partial(self._standard_errors, time.copy(), event.copy(), beta, state),
         )
+
+    def time_scores(self, time: Floats, event: Flags) -> Floats:
+        """Fit the model, and give the derivative of its log-likelihood in the logarithm of each row's time."""
+        converged, _, beta, _, _ = self._fit(time, event, self._start)
+        if not converged:
+            raise EstimationError(_NOT_CONVERGED)
+        return _time_scores(self._family, self._columns, beta, event, self._frequency)
 
     def _fit(self, time: Floats, event: Flags, start: Floats) -> tuple[bool, Floats, Floats, Ints, Matrix]:
         return _fit_aft(
@@ -115,3 +121,14 @@ def _fit_aft(
         if 0 < j < size - 1:
             coefficients[j - 1] = -beta[j] / beta[-1] / scale[j - 1]
     return converged, coefficients, beta, state, information
+
+
+@kernel
+def _time_scores(family: int, columns: MatrixBuffer, beta: FloatBuffer, event: Flags, frequency: Floats) -> Floats:
+    scores = np.empty(len(event))
+    newton.predict(columns, beta, scores)
+    differentiate(family, event, frequency, scores, np.empty(len(event)))
+    for i in range(len(event)):
+        # A death's density also has the factor 1 / time.
+        scores[i] = scores[i] * beta[-1] - event[i] * frequency[i]
+    return scores

@@ -19,7 +19,7 @@ from trialswitch.kernels.compiler import (
 )
 from trialswitch.kernels.cox_likelihood import evaluate, maximise, scaled_columns
 from trialswitch.kernels.newton import ALIASED, ESTIMATED
-from trialswitch.kernels.risk_sets import RiskSets, risk_sets
+from trialswitch.kernels.risk_sets import Order, RiskSets, risk_sets
 
 
 class _Terms(NamedTuple):
@@ -115,9 +115,10 @@ def fit_cox(
     start: Floats | None = None,
     weight: Floats | None = None,
     ties: str = "efron",
+    order: Order | None = None,
 ) -> CoxFit:
     """Fit the model. A column that adds nothing to those before it is ALIASED, with coefficient 0."""
-    sets = risk_sets(start, stop, event, stratum)
+    sets = risk_sets(start, stop, event, stratum, order)
     weight = np.ones(len(stop)) if weight is None else weight
     columns, scale = scaled_columns(design)
     state = np.zeros(len(scale), np.int64)

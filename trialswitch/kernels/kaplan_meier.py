@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from trialswitch.kernels.compiler import Flags, Floats, Ints, kernel
+from trialswitch.kernels.compiler import Flags, Floats, Ints, Matrix, kernel
 from trialswitch.kernels.risk_sets import risk_sets
 
 ROUNDING = 1e-9
@@ -17,7 +17,10 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Curve:
-    """A step function that is 1 until `time[0]`, with the variance of each step's value."""
+    """A step function that is 1 until `time[0]`, with the variance of each step's value.
+
+    `limits`, lower and upper, take the place of those that the variance would give.
+    """
 
     time: Floats
     survival: Floats
@@ -25,6 +28,7 @@ class Curve:
     last_time: float
     restricted_mean: float = math.nan
     restricted_mean_variance: float = math.nan
+    limits: Matrix | None = None
 
     @property
     def horizon(self) -> float:
@@ -39,6 +43,9 @@ class Curve:
 
     def band(self, alpha: float, conf_type: str) -> tuple[Floats, Floats]:
         """Pointwise limits; NaN where the curve is zero."""
+        if self.limits is not None:
+            lower, upper = np.where(self.survival > 0, self.limits, np.nan)
+            return lower, upper
         survival = np.where(self.survival > 0, self.survival, np.nan)
         reach = NormalDist().inv_cdf(1 - alpha / 2) * np.sqrt(self.variance)
         if conf_type == "plain":
@@ -54,7 +61,7 @@ class Curve:
     def quantile(self, fraction: float, alpha: float, conf_type: str) -> tuple[float, float, float]:
         """The time by which `fraction` have had the event, with Brookmeyer and Crowley's limits."""
         lower, upper = self.band(alpha, conf_type)
-        lower = np.where(self.survival > 0, lower, 0.0)
+        lower = np.where(self.survival > 0, lower, 0 * self.variance)
         level = 1 - fraction
         return self._crossing(self.survival, level), self._crossing(lower, level), self._crossing(upper, level)
 

@@ -92,6 +92,16 @@ def _normal_terms(event: Flags, frequency: Floats, slope: FloatBuffer, curvature
 
 
 @routine
+def differentiate(family: int, event: Flags, frequency: Floats, slope: FloatBuffer, curvature: FloatBuffer) -> float:
+    """Replace each row's predictor, in `slope`, by the first derivative there. Returns the log-likelihood."""
+    if family == EXTREME_VALUE:
+        return _extreme_value_terms(event, frequency, slope, curvature)
+    if family == NORMAL:
+        return _normal_terms(event, frequency, slope, curvature)
+    return _logistic_terms(event, frequency, family == LOGISTIC, slope, curvature)
+
+
+@routine
 def maximise(
     family: int,
     columns: MatrixBuffer,
@@ -108,13 +118,7 @@ def maximise(
         events += event[i] * frequency[i]
     for _ in range(MAX_ITERATIONS):
         newton.predict(columns, beta, slope)
-        # Each of these replaces the predictor by its row's first derivative, and returns the log-likelihood.
-        if family == EXTREME_VALUE:
-            loglik = _extreme_value_terms(event, frequency, slope, curvature)
-        elif family == NORMAL:
-            loglik = _normal_terms(event, frequency, slope, curvature)
-        else:
-            loglik = _logistic_terms(event, frequency, family == LOGISTIC, slope, curvature)
+        loglik = differentiate(family, event, frequency, slope, curvature)
         for j in range(size):
             score[j] = newton.dot(columns[j], slope)
             for k in range(size):

@@ -25,10 +25,20 @@ class RiskSets(NamedTuple):
     events: Ints
 
 
-def risk_sets(start: Floats | None, stop: Floats, event: Flags, stratum: Ints) -> RiskSets:
-    if start is None:
-        return RiskSets(*_place(_NO_TIMES, stop, event, stratum, _NO_ORDER, ascending(stop)))
-    return RiskSets(*_place(start, stop, event, stratum, ascending(start), ascending(stop)))
+class Order(NamedTuple):
+    """The rows' positions by ascending start, if they have starts, and by ascending stop."""
+
+    by_start: Ints
+    by_stop: Ints
+
+    @classmethod
+    def of(cls, start: Floats | None, stop: Floats) -> Order:
+        return cls(_NO_ORDER if start is None else ascending(start), ascending(stop))
+
+
+def risk_sets(start: Floats | None, stop: Floats, event: Flags, stratum: Ints, order: Order | None = None) -> RiskSets:
+    order = order or Order.of(start, stop)
+    return RiskSets(*_place(_NO_TIMES if start is None else start, stop, event, stratum, *order))
 
 
 @kernel

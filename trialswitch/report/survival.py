@@ -28,15 +28,19 @@ _LIMITS = ("estimate", "lower", "upper")
 
 def _curve_note(result: AnalysisResult) -> str:
     assert result.method is not None
-    note = f"Kaplan-Meier estimates with {result.method.options.conf_type} intervals."
-    if any(rows.weight is not None for rows in result.rows):
-        note += (
-            " Estimates are weighted, with a robust variance that takes the weights as known; counts are of subjects."
-        )
-    if len(result.rows) > 1:
-        note += " Estimates and counts are averages over the imputations, with Rubin's variance."
-    if result.sheet.get("effect", "psi"):
-        note += " These intervals take the adjusted times as observed, and so leave out the uncertainty of psi."
+    options = result.method.options
+    weighted, imputed = any(rows.weight is not None for rows in result.rows), len(result.rows) > 1
+    percentile = options.bootstrap and options.bootstrap_interval == "percentile"
+    note = f"Kaplan-Meier estimates with {'percentile' if percentile else options.conf_type} intervals."
+    note += " Estimates are weighted; counts are of subjects." * weighted
+    note += " Estimates and counts are averages over the imputations." * imputed
+    if options.bootstrap:
+        note += " Intervals come from the resamples, each of which repeats the adjustment."
+    else:
+        note += " The variance is robust, and takes the weights as known." * weighted
+        note += " The variance is Rubin's." * imputed
+        if result.sheet.get("effect", "psi"):
+            note += " These intervals take the adjusted times as observed, and so leave out the uncertainty of psi."
     if any(rows.terms for rows in result.rows):
         note += " Curves and counts cover the time before a switch."
     if result.trial and any(rows.subject.max() >= len(result.trial) for rows in result.rows):
@@ -62,6 +66,10 @@ def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
             lambda arm: with_limits(*(sheet.get("survival", name + end, arm) for end in ("", "_lower", "_upper"))),
         )
 
+    def difference(label: str, variable: str, time: str = "") -> Row:
+        stats = (sheet.get(variable, name, level=time) for name in ("difference", "lower", "upper"))
+        return Row([label, "", with_limits(*stats)], True)
+
     def landmark(time: str) -> list[Row]:
         return [
             row(f"At {time}: number at risk", lambda arm: single(sheet.get("landmark", "at_risk", arm, time))),
@@ -69,6 +77,7 @@ def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
                 f"At {time}: event-free rate ({level})",
                 lambda arm: with_limits(*(sheet.get("landmark", n, arm, time) for n in _LIMITS)),
             ),
+            difference(f"At {time}: difference ({level})", "landmark", time),
         ]
 
     rows, has_curves = [], sheet.get("survival", "n", arms[0]) is not None
@@ -79,11 +88,7 @@ def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
             rows += [heading(f"Landmarks ({unit})"), *(line for time in times for line in landmark(time))]
         rows.append(heading(f"Restricted mean up to {number(sheet.get('rmst', 'tau'))} ({unit}) ({level})"))
         rows.append(row("Mean", lambda arm: with_limits(*(sheet.get("rmst", name, arm) for name in _LIMITS))))
-        rows.append(
-            Row(
-                ["Difference", "", with_limits(*(sheet.get("rmst", n) for n in ("difference", "lower", "upper")))], True
-            )
-        )
+        rows.append(difference("Difference", "rmst"))
     rows.append(Row([f"Hazard ratio ({level})", "", hazard_ratio(sheet)]))
     rows.append(
         Row(
@@ -100,10 +105,8 @@ def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
         f"{_curve_note(result)} Percentile limits are Brookmeyer and Crowley's. CI: confidence interval. NE: "
         "not estimable.",
     ]
-    if has_curves and sheet.get("effect", "psi"):
-        notes.append(
-            "The difference in restricted means has no interval, since it would leave out the uncertainty of psi."
-        )
+    if has_curves and sheet.get("effect", "psi") and not sheet.get("diagnostic", "resamples"):
+        notes.append("Without a bootstrap, differences have no interval: it would leave out the uncertainty of psi.")
     heads = ["", *(f"{arm}\n(N={number(sheet.get('survival', 'n', arm))})" if has_curves else arm for arm in arms)]
     table = Table(
         key=f"{result.id}.survival",

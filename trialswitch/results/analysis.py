@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from trialswitch.errors import EstimationError, describe
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.binding import Analysis, Method
+from trialswitch.estimator.curves import Horizons
 from trialswitch.estimator.diagnostics import (
     BalancingProblem,
     Caution,
@@ -67,7 +68,10 @@ class AnalysisResult:
     @property
     def label(self) -> str:
         """Without a label of its own, the id goes with the method's title, since two analyses may share a method."""
-        return self.analysis.plan.label or (f"{self.method.estimator.title} [{self.id}]" if self.method else self.id)
+        if self.analysis.plan.label or not self.method:
+            return self.analysis.plan.label or self.id
+        title = ", ".join(filter(None, (self.method.estimator.title, self.method.options.qualifier())))
+        return f"{title} [{self.id}]"
 
 
 def failed_analysis(
@@ -87,31 +91,30 @@ def run_analysis(
 ) -> AnalysisResult:
     """Whatever goes wrong is this analysis's failure alone, and leaves it without any number."""
     result = AnalysisResult(analysis, Sheet(presentation, analysis.id, analysis.plan.method), trial=application.trial)
+    days, tau = presentation.days_per_unit, application.options.tau
+    times = {text: float(text) * days for text in landmarks}
     try:
         with np.errstate(all="ignore"):
-            _record(result, application, landmarks)
+            _record(result, replace(application, horizons=Horizons(tuple(times.values()), tau and tau * days)), times)
     except (Exception, SystemExit) as error:
         return failed_analysis(analysis, presentation, application.trial.arm_names, describe(error))
     return result
 
 
-def _record(result: AnalysisResult, application: Application, landmarks: Sequence[str]) -> None:
+def _record(result: AnalysisResult, application: Application, landmarks: Mapping[str, float]) -> None:
     sheet, trial, options = result.sheet, application.trial, application.options
     estimate, effect = application.estimate, application.effect
     result.effect, result.rows = effect, [rows.validated() for rows in estimate.rows]
     record_effect(sheet, "effect", effect)
-    for name in ("p_value", "p_wald", "p_score", "p_logrank"):
+    sheet.add("effect", "p_value", effect.p_value if options.sides == 2 else effect.p_benefit, "p")
+    for name in ("p_wald", "p_score", "p_logrank"):
         if getattr(effect, name) is not None:
             sheet.add("effect", name, getattr(effect, name), "p")
     if estimate.psi is not None:
         for name, value in zip(("psi", "psi_lower", "psi_upper"), (estimate.psi, *application.psi_limits), strict=True):
             sheet.add("effect", name, value, "number")
-    if not effect.se > 0:
-        result.warnings.append(
-            "The standard error is zero or not estimable, so the interval means nothing. Try `bootstrap`."
-        )
     if result.rows:
-        _absorb(result, record_survival(sheet, trial, estimate, options, landmarks))
+        _absorb(result, record_survival(sheet, application, landmarks))
     # Weights, imputation and an estimated psi each invalidate the test's variance.
     if len(result.rows) == 1 and result.rows[0].weight is None and estimate.psi is None:
         try:
@@ -125,7 +128,7 @@ def _record(result: AnalysisResult, application: Application, landmarks: Sequenc
             )
     _absorb(result, application.diagnostics())
     for name in result.analysis.plan.subgroups:
-        _absorb(result, record_subgroups(sheet, application, name))
+        _absorb(result, record_subgroups(sheet, application, name, tuple(result.warnings)))
 
 
 def _absorb(result: AnalysisResult, diagnostics: Iterable[Diagnostic]) -> None:

@@ -37,8 +37,12 @@ def write_model_data(
         "stop": rows.stop / days_per_unit,
         "event": rows.event.astype(np.int64),
         "weight": np.ones(len(rows)) if rows.weight is None else rows.weight,
-        "stratum": np.unique(everyone.strata(options.strata)[rows.subject], return_inverse=True)[1] + 1,
+        "stratum": np.unique(everyone.strata(options.strata)[rows.represented], return_inverse=True)[1] + 1,
     }
+    if rows.curve_weight is not None:
+        columns["curve_weight"] = rows.curve_weight
+    if rows.stands_for is not None:
+        columns["stands_for"] = coded(rows.stands_for, everyone.subjects.tolist())
     columns |= {
         "term_" + "_".join(re.findall(r"\w+", name)) + f"_{n}": values
         for n, (name, values) in enumerate(rows.terms.items(), 1)
@@ -48,7 +52,7 @@ def write_model_data(
         # SAS ignores letter case, so a covariate called WEIGHT must not collide with ours.
         while head.lower() in map(str.lower, columns):
             head += "_ADSL"
-        values = variable.values[rows.subject]
+        values = variable.values[rows.represented]
         columns[head] = values if variable.levels is None else coded(values, variable.levels)
     with path.open("wb") as file:
         csv.write_csv(pyarrow.table(columns), file)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,8 +27,11 @@ def record_effect(sheet: Sheet, variable: str, effect: Effect | None, group: str
     sheet.add(variable, "se", se, "number", group, level)
 
 
-def record_subgroups(sheet: Sheet, application: Application, name: str) -> Iterator[Caution]:
-    """The whole estimation is repeated, on the same level of the external cohort too."""
+def record_subgroups(sheet: Sheet, application: Application, name: str, said: Collection[str]) -> Iterator[Caution]:
+    """The whole estimation is repeated, on the same level of the external cohort too.
+
+    Each level passes on its warnings, except those already `said` of the whole analysis.
+    """
     from scipy.special import chdtrc
 
     trial = application.trial
@@ -38,15 +42,17 @@ def record_subgroups(sheet: Sheet, application: Application, name: str) -> Itera
         if not len(members):
             continue
         external = trial.external and trial.external.select(np.flatnonzero(variable.values[trial.external.row] == code))
-        within = replace(application, trial=trial.take(members, external), seed=stream(application.seed, name, level))
-        effect = None
+        seed = stream(application.seed, name, level)
+        within = replace(application, trial=trial.take(members, external), seed=seed, horizons=None, brief=True)
+        effect, warnings = None, []
         try:
-            effect = within.effect
-            effects.append(effect)
+            warnings = [item for item in within.diagnostics() if isinstance(item, Caution)]
+            effects.append(effect := within.effect)
         except EstimationError as error:
             yield Caution(f"Subgroup {name} = {level} is not estimable. {error}")
-        for warning in within.resamples.diagnostics() if effect and within.resamples else ():
-            if isinstance(warning, Caution):
+        for warning in warnings:
+            own = warning.terms and all(name in re.split(r": | \* ", term) for term in warning.terms)
+            if warning.text not in said and not own:
                 yield Caution(f"Subgroup {name} = {level}: {warning.text}")
         sheet.add("subgroup", "n", len(members), "count", name, level)
         record_effect(sheet, "subgroup", effect, name, level)

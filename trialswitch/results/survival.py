@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from trialswitch.estimator.contract import Estimate
-from trialswitch.estimator.diagnostics import Caution
-from trialswitch.estimator.effect import critical_value, normal_p
+from trialswitch.estimator.apply import Application
+from trialswitch.estimator.curves import arm_rows
+from trialswitch.estimator.diagnostics import Caution, Kind
+from trialswitch.estimator.effect import Effect, normal_p
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.rows import Rows
 from trialswitch.kernels.compiler import Flags, Floats
-from trialswitch.kernels.kaplan_meier import Curve, pool_curves
+from trialswitch.kernels.kaplan_meier import Curve
 from trialswitch.results.stats import Sheet
+from trialswitch.results.uncertainty import summarise
 from trialswitch.trial.cohort import Trial
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
-
-
-def _arm_rows(rows: Rows, arm: int) -> Rows:
-    keep = rows.arm == arm
-    for term in rows.terms.values():
-        keep &= term == 0
-    return rows.where(keep)
 
 
 def _subjects(datasets: Sequence[Rows], which: Sequence[Flags]) -> float:
@@ -34,30 +29,48 @@ def _subjects(datasets: Sequence[Rows], which: Sequence[Flags]) -> float:
     return float(np.mean(counts))
 
 
-def record_survival(
-    sheet: Sheet, trial: Trial, estimate: Estimate, options: Options, landmarks: Sequence[str]
-) -> Iterator[Caution]:
-    days, completed = sheet.presentation.days_per_unit, [rows.validated() for rows in estimate.rows]
-    arms = [[_arm_rows(rows, arm) for rows in completed] for arm in (0, 1)]
-    if not all(len(rows) for datasets in arms for rows in datasets):
+def record_survival(sheet: Sheet, application: Application, landmarks: Mapping[str, float]) -> Iterator[Caution]:
+    """`landmarks` gives each one's days by its text in the plan."""
+    trial, options, adjusted = application.trial, application.options, application.curves
+    if adjusted is None:
         yield Caution("There are no adjusted curves, because an arm has no rows in which all time-varying terms are 0.")
         return
-    tau = options.tau * days if options.tau else min(float(rows.stop.max()) for datasets in arms for rows in datasets)
-    curves = [pool_curves([rows.curve(tau) for rows in datasets]) for datasets in arms]
-    ticks = _ticks(max(trial.time.max(), *(curve.last_time for curve in curves)) / days, sheet.presentation.unit)
-    for name, datasets, curve in zip(trial.arm_names, arms, curves, strict=True):
+    found = summarise(application, adjusted)
+    longest = max(trial.time.max(), *(curve.last_time for curve in found.curves))
+    ticks = _ticks(longest / sheet.presentation.days_per_unit, sheet.presentation.unit)
+    for name, datasets, curve, at_landmarks in zip(
+        trial.arm_names, adjusted.rows, found.curves, found.landmarks, strict=True
+    ):
         _record_counts(sheet, name, datasets)
         record_quartiles(sheet, "survival", name, curve, options)
-        _record_landmarks(sheet, name, datasets, curve, options, landmarks)
+        _record_landmarks(sheet, name, datasets, at_landmarks, options, landmarks)
         _record_curve(sheet, "curve", name, datasets, curve, ticks)
-        for stat_name, limit in zip(("lower", "upper"), curve.band(options.alpha, options.conf_type), strict=True):
+        for stat_name, limit in zip(
+            ("lower", "upper"), curve.band(options.curve_alpha, options.conf_type), strict=True
+        ):
             sheet.add_series("curve", stat_name, limit.tolist(), "probability", name)
-    for arm, adjusted in enumerate(curves):
-        observed = _arm_rows(Rows.of(trial), arm)
-        if len(observed) and not _same(curve := observed.curve(), adjusted):
-            _record_curve(sheet, "observed_curve", trial.arm_names[arm], [observed], curve, ticks)
-    # An interval that took an estimated psi as known could exclude zero where the trial shows no effect at all.
-    yield from _record_restricted_means(sheet, trial, curves, tau, options.alpha, with_interval=estimate.psi is None)
+    for text, time in landmarks.items():
+        difference = found.landmark_differences[adjusted.landmarks.searchsorted(time)]
+        _record_interval(sheet, "landmark", difference, "probability", level=text)
+        sheet.add("landmark", "p_value", difference.p_value, "p", level=text)
+    for arm, curve in enumerate(found.curves):
+        observed = arm_rows(Rows.of(trial), arm)
+        if len(observed) and not _same(unadjusted := observed.curve(), curve):
+            _record_curve(sheet, "observed_curve", trial.arm_names[arm], [observed], unadjusted, ticks)
+    if math.isnan(found.mean_difference.log_hr):
+        yield Caution("`tau` is beyond an arm's follow-up, so the restricted mean is not estimable. Lower it.")
+    sheet.add("rmst", "tau", adjusted.tau, "time")
+    for group, mean in zip((*trial.arm_names, ""), (*found.means, found.mean_difference), strict=True):
+        _record_interval(sheet, "rmst", mean, "time", group)
+        sheet.add("rmst", "se", mean.se, "time", group)
+    sheet.add("rmst", "p_value", found.mean_difference.p_value, "p")
+
+
+def _record_interval(sheet: Sheet, variable: str, found: Effect, kind: Kind, group: str = "", level: str = "") -> None:
+    """An arm's estimate or, without a group, the difference between the arms."""
+    named = {"estimate" if group else "difference": found.log_hr, "lower": found.lower, "upper": found.upper}
+    for name, value in named.items():
+        sheet.add(variable, name, value, kind, group, level)
 
 
 def _same(one: Curve, other: Curve) -> bool:
@@ -77,27 +90,21 @@ def _record_counts(sheet: Sheet, arm: str, datasets: Sequence[Rows]) -> None:
 
 def record_quartiles(sheet: Sheet, variable: str, group: str, curve: Curve, options: Options) -> None:
     for name, fraction in QUARTILES.items():
-        values = curve.quantile(fraction, options.alpha, options.conf_type)
+        values = curve.quantile(fraction, options.curve_alpha, options.conf_type)
         for suffix, value in zip(("", "_lower", "_upper"), values, strict=True):
             sheet.add(variable, name + suffix, value, "time", group)
 
 
 def _record_landmarks(
-    sheet: Sheet, arm: str, datasets: Sequence[Rows], curve: Curve, options: Options, landmarks: Sequence[str]
+    sheet: Sheet, arm: str, datasets: Sequence[Rows], curve: Curve, options: Options, landmarks: Mapping[str, float]
 ) -> None:
-    lower, upper = curve.band(options.alpha, options.conf_type)
-    for landmark in dict.fromkeys(landmarks):
-        time = float(landmark) * sheet.presentation.days_per_unit
-        sheet.add(
-            "landmark",
-            "at_risk",
-            _subjects(datasets, [rows.at_risk(time) for rows in datasets]),
-            "count",
-            arm,
-            landmark,
-        )
+    """`curve` has a step at each landmark."""
+    lower, upper = curve.band(options.curve_alpha, options.conf_type)
+    for text, time in landmarks.items():
+        at_risk = _subjects(datasets, [rows.at_risk(time) for rows in datasets])
+        sheet.add("landmark", "at_risk", at_risk, "count", arm, text)
         for name, values in (("estimate", curve.survival), ("lower", lower), ("upper", upper)):
-            sheet.add("landmark", name, curve.at(np.array([time]), values)[0], "probability", arm, landmark)
+            sheet.add("landmark", name, values[curve.time.searchsorted(time)], "probability", arm, text)
 
 
 def _record_curve(
@@ -132,24 +139,6 @@ def _ticks(longest: float, unit: str | None) -> list[float]:
         steps = [1, 2, 3, 6, 12, 24]
     step = next(step for step in steps if longest / step <= 12)
     return [index * step for index in range(int(longest / step + 1e-9) + 1)]
-
-
-def _record_restricted_means(
-    sheet: Sheet, trial: Trial, curves: list[Curve], tau: float, alpha: float, *, with_interval: bool
-) -> Iterator[Caution]:
-    reachable = all(tau * (1 - 1e-9) <= curve.horizon for curve in curves)
-    if not reachable:
-        yield Caution("`tau` is beyond an arm's follow-up, so the restricted mean is not estimable. Lower it.")
-    means = [curve.restricted_mean if reachable else math.nan for curve in curves]
-    variances = [curve.restricted_mean_variance if reachable else math.nan for curve in curves]
-    difference, variance = means[1] - means[0], sum(variances) if with_interval else math.nan
-    sheet.add("rmst", "tau", tau, "time")
-    for group, mean, spread in zip((*trial.arm_names, ""), (*means, difference), (*variances, variance), strict=True):
-        reach = critical_value(alpha) * math.sqrt(spread)
-        named = {"estimate" if group else "difference": mean, "lower": mean - reach, "upper": mean + reach}
-        for name, value in (named | {"se": math.sqrt(spread)}).items():
-            sheet.add("rmst", name, value, "time", group)
-    sheet.add("rmst", "p_value", normal_p(difference / math.sqrt(variance)) if variance > 0 else math.nan, "p")
 
 
 def proportional_hazards_p(trial: Trial, rows: Rows, options: Options) -> float:

@@ -158,8 +158,13 @@ class Trial(Cohort):
             np.full(len(cohort), np.nan) if cohort.progression_censored is None else cohort.progression_censored
             for cohort in cohorts
         ]
+        entry = None if self.external.entry is None else np.concatenate((np.zeros(len(self)), self.external.entry))
         return Cohort(
-            **columns, covariates=self.covariates, from_progression=False, progression_censored=np.concatenate(censored)
+            **columns,
+            covariates=self.covariates,
+            from_progression=False,
+            progression_censored=np.concatenate(censored),
+            entry=entry,
         )
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
