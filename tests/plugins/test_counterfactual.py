@@ -156,7 +156,7 @@ def test_two_stage_matches_survreg_and_coxph(distribution):
 
 
 def test_two_stage_without_progressed_non_switchers_gives_the_reason():
-    with pytest.raises(EstimationError, match="deaths in both switchers and non-switchers"):
+    with pytest.raises(EstimationError, match="nobody is left"):
         _ = apply("tse", replace(TRIAL, progression=np.where(TRIAL.switched, TRIAL.progression, np.nan))).estimate
 
 

@@ -46,7 +46,7 @@ def one_switcher(progression, switch, pool_progression, pool_time, x=None, pool_
 def weights(trial, **options):
     """The switcher's weights, in the pool's original order."""
     donors = external_donors(trial, apply("tvw", trial, **{"balance": ["X"], "min_donors": 1, **options}).options)
-    return donors.weights[0][donors.pool.subject.argsort()]
+    return np.bincount(donors.pairs.subject, donors.pairs.weight, len(trial.everyone))[len(trial) :]
 
 
 TEN = {"pool_progression": range(10, 101, 10), "pool_time": [200] * 10}

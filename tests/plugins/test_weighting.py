@@ -20,13 +20,16 @@ x <- do.call(rbind, lapply(d$id, function(i) {{
 x$dies <- x$event == 1 & x$stop == x$time
 x$after <- x$switched & x$stop > x$switch
 x$cross <- x$switched & x$stop == x$switch
-used <- x$arm == 0 & !x$after & (x$switched | x$stop < x$time) & {eligible}
+whole <- x$arm == 0 & !x$after & (x$switched | x$stop < x$time)
 times <- x$stop[x$cross]
-spline <- if ({df} > 0) ns(x$stop[used], knots = quantile(times, seq_len({df} - 1) / {df}),
-  Boundary.knots = range(times)) else rep(0, sum(used))
-seen <- function(f) {{ p <- fitted(glm(f, binomial, x[used, ], epsilon = 1e-13)); ifelse(x$cross[used], p, 1 - p) }}
-x$factor <- 1
-x$factor[used] <- {numerator} / seen(cross ~ SEX + SLDBL + spline)
+seen <- function(f, used) {{
+  steps <- x[used, ]
+  steps$spline <- if ({df} > 0) ns(steps$stop, knots = quantile(times, seq_len({df} - 1) / {df}),
+    Boundary.knots = range(times)) else 0
+  p <- fitted(glm(f, binomial, steps, epsilon = 1e-13))
+  replace(rep(1, nrow(x)), used, ifelse(steps$cross, p, 1 - p))
+}}
+x$factor <- {numerator} / seen(cross ~ SEX + SLDBL + spline, whole & {eligible})
 x$w <- ave(x$factor, x$id, FUN = function(f) cumprod(c(1, head(f, -1))))
 if (!{keep}) x <- x[!x$after, ]
 x$w[x$arm == 0] <- pmin(x$w[x$arm == 0], quantile(x$w[x$arm == 0], {cap}))
@@ -53,7 +56,7 @@ def test_logistic_weights_match_glm_and_coxph(method, options):
         interval=options.get("interval", 30),
         df=options.get("spline_df", 3),
         eligible="!is.na(x$progression) & x$stop >= x$progression" if options.get("after_progression") else "TRUE",
-        numerator="seen(cross ~ SEX + spline)" if options.get("stabilized", True) else "1",
+        numerator="seen(cross ~ SEX + spline, whole)" if options.get("stabilized", True) else "1",
         cap=max(cap, 1 - cap),
         keep="TRUE" if method == "msm" else "FALSE",
         term="+ after" * (method == "msm"),

@@ -42,6 +42,7 @@ external:
 defaults:
   strata: [AGEGR1, SEX, BMRKR]
   balance: [AGEGR1, SEX, BMRKR, SLDBL]
+  variant: refined
 report: {{time_unit: months, landmarks: [12, 24]}}
 analyses:
   - {{id: itt, method: itt, role: main}}
@@ -51,11 +52,11 @@ analyses:
   - {{id: ec_unweighted, method: ec_unweighted}}
   - {{id: ec_treated, method: ec_treated}}
   - {{id: ec_switchers, method: ec_switchers}}
-  - {{id: wrsi, method: wrsi}}
   - {{id: wkmi, method: wkmi}}
-  # The published window is biased when progression predicts death, so the band stands beside it.
-  - {{id: tvw, method: tvw, label: "Time-varying weights, published window"}}
-  - {{id: tvw_band, method: tvw, window: band, label: "Time-varying weights, window: band"}}
+  - {{id: tvw, method: tvw}}
+  # For comparison: a method as it was published, and one with a narrower window.
+  - {{id: wrsi, method: wrsi, variant: published}}
+  - {{id: tvw_band, method: tvw, variant: published, window: band, label: "Time-varying weights, window: band"}}
 """
 
 

@@ -27,7 +27,8 @@ from trialswitch.plugin import (
 )
 
 DEFAULT_PENALTY = 0.01
-TOLERATED_IMBALANCE = 0.1
+# In SDs. Weights can balance a mean exactly; the nearest neighbours of a skewed variable cannot.
+WEIGHTED_IMBALANCE, MATCHED_IMBALANCE = 0.1, 0.25
 
 
 class MatchOptions(Options):
@@ -83,6 +84,12 @@ class BalanceColumns:
         self.multiplier = self.importance / raw.std(axis=0, ddof=1)
         scaled = np.ascontiguousarray(raw * self.multiplier)
         self.target, self.pool = scaled[: len(target)], scaled[len(target) :]
+        self._scaled, self._row = scaled, np.empty(len(everyone), np.int64)
+        self._row[np.concatenate((target, pool))] = np.arange(len(scaled))
+
+    def of(self, who: Ints) -> Matrix:
+        """The scaled columns at baseline, for subjects of the target or the pool."""
+        return self._scaled[self._row[who]]
 
     def at(self, who: Ints, times: Floats) -> Matrix:
         """The scaled columns with longitudinal variables as they stand at each row's time."""
@@ -105,7 +112,13 @@ class BalanceColumns:
 
 
 def balance_diagnostics(
-    columns: BalanceColumns, target: Floats, weighted: Floats | None, arm: str = ""
+    columns: BalanceColumns,
+    target: Floats,
+    weighted: Floats | None,
+    where: str,
+    advice: str,
+    group: str = "",
+    tolerated: float = WEIGHTED_IMBALANCE,
 ) -> Iterator[Diagnostic]:
     """Standardised differences from the scaled means of the target and, if weighted, of its donors."""
     if not columns.names:
@@ -128,21 +141,16 @@ def balance_diagnostics(
         columns.names,
         measures,
         "Target less donors, in standard deviations of target and pool together.",
-        arm,
+        group,
         dots=("before",) if weighted is None else ("before", "after"),
         dot_axis="Standardised difference",
     )
-    yield Value("largest_imbalance", "Largest standardised difference left", float(np.abs(after).max()), group=arm)
-    left = [
-        f"{name} ({gap:+.2f} SD)"
-        for name, gap in zip(columns.names, after, strict=True)
-        if abs(gap) > TOLERATED_IMBALANCE
-    ]
+    yield Value("largest_imbalance", "Largest standardised difference left", float(np.abs(after).max()), group=group)
+    left = [f"{name} ({gap:+.2f} SD)" for name, gap in zip(columns.names, after, strict=True) if abs(gap) > tolerated]
     if left:
         yield Caution(
-            f"Imbalance is left in {first_few(left)}. The donors do not resemble the target there, which can bias "
-            "the result. Raise those variables' `importance` where donors are matched, or use a pool that "
-            "overlaps more."
+            f"Imbalance is left in {first_few(left)}, {where}. The donors do not resemble the target there, which can "
+            f"bias the result. {advice}"
         )
 
 

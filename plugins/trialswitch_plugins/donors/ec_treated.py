@@ -5,14 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import EXPERIMENTAL, Estimate, Estimator, Trial, hookimpl
-from trialswitch_plugins.donors.drift import external_positions
+from trialswitch_plugins.donors.cohort_checks import (
+    external_positions,
+    follow_up_check,
+)
 from trialswitch_plugins.donors.population import PopulationOptions, weighted_to
 from trialswitch_plugins.shared import metadata
 
 
 def estimate(trial: Trial, options: PopulationOptions, rng: np.random.Generator) -> Estimate:
     treated = trial.arm == EXPERIMENTAL
-    return weighted_to(trial, options, np.flatnonzero(treated), external_positions(trial), kept=treated)
+    return weighted_to(
+        trial, options, np.flatnonzero(treated), external_positions(trial), treated, lambda: follow_up_check(trial)
+    )
 
 
 @hookimpl
@@ -31,5 +36,6 @@ def trialswitch_estimator() -> Estimator:
         options=PopulationOptions,
         needs=["external"],
         example={"balance": ["SEX", "SLDBL"]},
+        handles=["single arm", "late entry"],
         reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
     )

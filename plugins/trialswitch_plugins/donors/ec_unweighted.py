@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trialswitch.plugin import (
+    CONTROL,
     EXPERIMENTAL,
     Diagnostic,
     Estimate,
@@ -17,7 +18,12 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
-from trialswitch_plugins.donors.drift import drift_check, external_positions
+from trialswitch_plugins.donors.cohort_checks import (
+    external_positions,
+    follow_up_check,
+    likeness_checks,
+    pool_size_check,
+)
 from trialswitch_plugins.donors.population import PooledOptions, cohort_cautions, with_external_controls
 from trialswitch_plugins.shared import metadata
 
@@ -28,8 +34,11 @@ def estimate(trial: Trial, options: PooledOptions, rng: np.random.Generator) -> 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         yield from cohort_cautions(trial)
         columns = BalanceColumns(trial.everyone, options, np.flatnonzero(treated), pool)
-        yield from balance_diagnostics(columns, columns.target.mean(axis=0), None)
-        yield from drift_check(trial, options, DEFAULT_PENALTY)
+        where, advice = f"in the arm {trial.arm_names[CONTROL]}", "Use `ec_treated`, which weights the cohort."
+        yield from balance_diagnostics(columns, columns.target.mean(axis=0), None, where, advice)
+        yield from likeness_checks(trial, options, DEFAULT_PENALTY)
+        yield from follow_up_check(trial)
+        yield from pool_size_check(trial, len(pool), 0, "Use a larger cohort.")
 
     return cox_estimate(trial, with_external_controls(trial, treated, pool), options, diagnose, robust=True)
 
@@ -49,5 +58,6 @@ def trialswitch_estimator() -> Estimator:
         estimate=estimate,
         options=PooledOptions,
         needs=["external"],
+        handles=["single arm", "late entry"],
         reference_cases=metadata.reference_cases("crossover/paper"),
     )

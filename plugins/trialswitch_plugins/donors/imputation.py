@@ -12,6 +12,7 @@ from trialswitch.plugin import (
     Diagnostic,
     Estimate,
     EstimationError,
+    FlagMatrix,
     Flags,
     Floats,
     Ints,
@@ -22,15 +23,17 @@ from trialswitch.plugin import (
     Rows,
     Trial,
     Use,
-    kernel,
     pooled_estimate,
     uses,
 )
 from trialswitch_plugins.donors.balance import BalanceColumns
 from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
 from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
-from trialswitch_plugins.donors.matching import DonorRules, Donors, Window, make_pool, match, within_window
+from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, Window, make_pool
+from trialswitch_plugins.donors.outcomes import Outcomes
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.shared.switching import Switching, require_stand_ins
+from trialswitch_plugins.shared.variants import against_refined, refined_note
 
 
 class ImputationOptions(Options):
@@ -52,50 +55,30 @@ class InternalImputationOptions(ImputationOptions, DonorRules):
         return super().variables() + uses("balance", self.balance, longitudinal=True, scope="switching_arms")
 
 
-@kernel
-def _draw(weights: Matrix, event: Flags, uniform: Matrix, from_curve: bool) -> tuple[Ints, Flags]:
-    """For each uniform draw (imputations × switchers) a donor, -1 if there is none, and whether they died.
+class _Completed:
+    """The trial's outcomes, once for each imputation."""
 
-    Both kinds of draw take the first donor at whom a falling curve is at or below the draw: the donors'
-    Kaplan-Meier curve, or simply the weight that remains.
-    """
-    draws, switchers = uniform.shape
-    donor, died = np.empty(draws * switchers, np.int64), np.zeros(draws * switchers, np.bool_)
-    used, remaining, curve = np.empty(len(event), np.int64), np.empty(len(event) + 1), np.empty(len(event))
-    for i in range(switchers):
-        count = 0
-        for j in range(len(event)):
-            used[count] = j
-            count += weights[i, j] > 0
-        remaining[count], survival = 0.0, 1.0
-        for k in range(count - 1, -1, -1):
-            remaining[k] = remaining[k + 1] + weights[i, used[k]]
-        for k in range(count):
-            survival *= remaining[k + 1] / remaining[k] if event[used[k]] or not from_curve else 1.0
-            curve[k] = survival
-        for m in range(draws):
-            k = 0
-            while k < count and curve[k] > uniform[m, i]:
-                k += 1
-            donor[m * switchers + i] = used[min(k, count - 1)] if count else -1
-            died[m * switchers + i] = k < count and event[used[k]]
-    return donor, died
+    def __init__(self, trial: Trial, imputations: int) -> None:
+        self._trial = trial
+        self._time, self._event = np.tile(trial.time, (imputations, 1)), np.tile(trial.event, (imputations, 1))
+
+    def put(self, imputation: int, who: Ints, outcome: tuple[Floats, Flags]) -> None:
+        self._time[imputation, who], self._event[imputation, who] = outcome
+
+    def draw_refined(self, donors: Donors, outcomes: Outcomes, rng: np.random.Generator) -> None:
+        """Each imputation multiplies each donor's weights by one exponential draw, as in the Bayesian bootstrap."""
+        pairs = donors.pairs
+        for imputation in range(len(self._time)):
+            perturbed = pairs.weight * rng.standard_exponential(len(self._trial.everyone))[pairs.subject]
+            drawn = outcomes.draw(outcomes.probabilities(perturbed), rng.random(len(donors.switchers)))
+            self.put(imputation, donors.switchers, drawn)
+
+    def rows(self) -> list[Rows]:
+        return [Rows.of(self._trial, *dataset) for dataset in zip(self._time, self._event, strict=True)]
 
 
-def impute(donors: Donors, uniform: Matrix, from_curve: bool, stretch: float = 1.0) -> tuple[Floats, Flags]:
-    """A time and a status for each draw. A switcher without donors is censored at the switch."""
-    donor, died = _draw(donors.weights, donors.pool.event, uniform, from_curve)
-    switcher = np.tile(np.arange(uniform.shape[1]), len(uniform))
-    time = np.where(donor >= 0, donors.end_of_follow_up(switcher, donor, stretch), donors.pool.switch[switcher])
-    return time.reshape(uniform.shape), died.reshape(uniform.shape)
-
-
-def _as_observed(trial: Trial, imputations: int) -> tuple[Floats, Flags]:
-    return np.tile(trial.time, (imputations, 1)), np.tile(trial.event, (imputations, 1))
-
-
-def _completed(trial: Trial, time: Floats, event: Flags) -> list[Rows]:
-    return [Rows.of(trial, *dataset) for dataset in zip(time, event, strict=True)]
+def _published(donors: Donors, outcomes: Outcomes, from_curve: bool) -> Floats:
+    return outcomes.probabilities(donors.pairs.weight) if from_curve else donors.pairs.weight
 
 
 def impute_from_external(
@@ -103,39 +86,50 @@ def impute_from_external(
 ) -> Estimate:
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
-    donors = external_donors(trial, options)
-    who = donors.pool.switchers
-    time, event = _as_observed(trial, options.imputations)
-    uniform = rng.random((options.imputations, len(who)))
-    time[:, who], event[:, who] = impute(donors, uniform, from_curve, options.donor_time_factor)
-    return pooled_estimate(
-        trial,
-        _completed(trial, time, event),
-        options,
-        lambda review: external_diagnostics(trial, options, donors, review),
-    )
+    donors, completed = external_donors(trial, options), _Completed(trial, options.imputations)
+    outcomes = Outcomes(trial, options, donors, options.donor_time_factor)
+    if options.refined:
+        completed.draw_refined(donors, outcomes, rng)
+    else:
+        probabilities = _published(donors, outcomes, from_curve)
+        for imputation, uniform in enumerate(rng.random((options.imputations, len(donors.switchers)))):
+            completed.put(imputation, donors.switchers, outcomes.draw(probabilities, uniform))
+
+    def diagnose(review: Review) -> Iterator[Diagnostic]:
+        return external_diagnostics(trial, options, donors, review, pool_error=options.refined or options.bootstrap > 0)
+
+    return pooled_estimate(trial, completed.rows(), options, diagnose)
+
+
+def _equally(targets: Matrix, donors: Matrix, allowed: FlagMatrix) -> Matrix:
+    return np.asarray(allowed / np.maximum(allowed.sum(axis=1), 1)[:, None])
 
 
 class _OwnArm:
-    """An arm's non-switchers who progressed, as equally weighted donors for its switchers."""
+    """Equally weighted donors from the switchers' own arm."""
 
     def __init__(self, trial: Trial, options: InternalImputationOptions, arm: int) -> None:
-        self._trial, self._options = trial, options
-        self.switchers = np.flatnonzero((trial.arm == arm) & trial.switched)
-        self.candidates = np.flatnonzero((trial.arm == arm) & trial.progressed & ~trial.switched)
+        require_stand_ins(trial, arm)
+        self._trial, self._options, here = trial, options, trial.arm == arm
+        self._switchers = np.flatnonzero(here & trial.switched)
+        self.candidates = np.flatnonzero(here if options.refined else here & trial.progressed & ~trial.switched)
         if not len(self.candidates):
             raise EstimationError(
                 f"Everybody who progressed in the arm {trial.arm_names[arm]} switched, so there are no donors."
             )
-        self._columns = BalanceColumns(trial, options, self.switchers, self.candidates)
+        scaled_over = self.candidates[~trial.switched[self.candidates]]
+        self._columns = BalanceColumns(trial, options, self._switchers, scaled_over)
 
     def donors(self, candidates: Ints) -> Donors:
-        pool = make_pool(self._trial, self._options, self.switchers, candidates)
-        allowed, widened = within_window(pool, self._options)
-        covariates = self._columns.pool[self.candidates.searchsorted(pool.subject)]
-        matches = match(pool, self._options, self._columns, covariates, allowed)
-        allowed = np.concatenate([one.allowed for one in matches])
-        return Donors(pool, self._columns, matches, widened, allowed / np.maximum(allowed.sum(axis=1), 1)[:, None])
+        trial, options, switchers = self._trial, self._options, self._switchers
+        if not options.refined:
+            return Donors([make_pool(trial, options, switchers, candidates)], options, self._columns, _equally)
+        progressed = ~np.isnan(trial.recorded_progression)
+        pools = (
+            make_pool(trial, options, switchers[progressed[switchers]], candidates[progressed[candidates]]),
+            make_pool(trial, options, switchers[~progressed[switchers]], candidates, progressed=False),
+        )
+        return Donors(pools, options, self._columns, _equally)
 
 
 def impute_from_own_arm(
@@ -144,19 +138,37 @@ def impute_from_own_arm(
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
     arms = {arm: _OwnArm(trial, options, arm) for arm in trial.switching_arms}
-    time, event = _as_observed(trial, options.imputations)
-    for index in range(options.imputations):
+    completed = _Completed(trial, options.imputations)
+    for own in arms.values() if options.refined else ():
+        donors = own.donors(own.candidates)
+        completed.draw_refined(donors, Outcomes(trial, options, donors), rng)
+    for imputation in () if options.refined else range(options.imputations):
         for own in arms.values():
             # Resampling the pool carries its sampling error into the variance between imputations.
             donors = own.donors(rng.choice(own.candidates, len(own.candidates)))
-            uniform = rng.random((1, len(own.switchers)))
-            time[index, own.switchers], event[index, own.switchers] = impute(donors, uniform, from_curve)
+            outcomes, uniform = Outcomes(trial, options, donors), rng.random(len(donors.switchers))
+            completed.put(
+                imputation, donors.switchers, outcomes.draw(_published(donors, outcomes, from_curve), uniform)
+            )
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
-        yield Note("The donor diagnostics describe the pool as observed; each imputation resamples it.")
+        if options.refined:
+            yield refined_note(
+                "Donors are all of the arm who had not yet switched, aligned on progression and censored at their own "
+                "switch. A switcher's outcome is drawn from their curve, up to the switcher's own cut-off."
+            )
+        yield Note("The donor diagnostics describe the pool as observed; each imputation perturbs it.")
         if not options.balance:
             yield Note("Without `balance`, donors are matched on the time of progression alone.")
+        causes: list[str] = []
         for arm, own in arms.items():
-            yield from donor_diagnostics(trial, options, own.donors(own.candidates), trial.arm_names[arm])
+            switching = Switching(trial, arm)
+            yield from switching.positivity()
+            yield from switching.timing()
+            yield from donor_diagnostics(trial, options, own.donors(own.candidates), arm, switching.arm)
+            causes += switching.died_waiting("the donors, who never switched, include them")
+            causes += switching.switched_first("they get donors who had progressed")
+        if not np.isnan(trial.cutoff).any():
+            yield from against_refined(review, options, causes, MATERIAL)
 
-    return pooled_estimate(trial, _completed(trial, time, event), options, diagnose)
+    return pooled_estimate(trial, completed.rows(), options, diagnose)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -38,8 +38,8 @@ from trialswitch_plugins.donors.balance import (
     balance_diagnostics,
     penalty_diagnostics,
 )
+from trialswitch_plugins.donors.cohort_checks import likeness_checks, pool_size_check
 from trialswitch_plugins.donors.donor_diagnostics import most_used_donors
-from trialswitch_plugins.donors.drift import drift_check
 from trialswitch_plugins.shared.models import effective_size, model_cautions
 
 
@@ -68,7 +68,14 @@ class PopulationOptions(BalanceOptions, PooledOptions):
 def with_external_controls(trial: Trial, kept: Flags, pool: Ints, weight: Floats | None = None) -> Rows:
     """The trial's `kept` subjects as randomised, and the pool as controls."""
     everyone = trial.everyone
-    external = Rows(pool, everyone.time[pool], everyone.event[pool], np.full(len(pool), CONTROL), weight=weight)
+    external = Rows(
+        subject=pool,
+        start=None if everyone.entry is None else everyone.entry[pool],
+        stop=everyone.time[pool],
+        event=everyone.event[pool],
+        arm=np.full(len(pool), CONTROL),
+        weight=weight,
+    )
     return Rows.stack((Rows.of(trial).where(kept), external))
 
 
@@ -79,11 +86,21 @@ def cohort_cautions(trial: Trial) -> Iterator[Caution]:
             "randomisation, which favours the experimental arm. The methods that align donors avoid this."
         )
     if EXPERIMENTAL in trial.switching_arms:
-        yield Caution("Switching in the experimental arm is not adjusted for by this method.")
+        yield Caution(f"Switching in the arm {trial.arm_names[EXPERIMENTAL]} is not adjusted for by this method.")
 
 
-def weighted_to(trial: Trial, options: PopulationOptions, target: Ints, pool: Ints, kept: Flags) -> Estimate:
-    """Weight the pool to the target's means and size, and analyse it with the trial's `kept` subjects."""
+def weighted_to(
+    trial: Trial,
+    options: PopulationOptions,
+    target: Ints,
+    pool: Ints,
+    kept: Flags,
+    further: Callable[[], Iterable[Diagnostic]],
+) -> Estimate:
+    """Weight the pool to the target's means and size, and analyse it with the trial's `kept` subjects.
+
+    `further` gives the method's own diagnostics.
+    """
     if not len(pool):
         raise EstimationError("No external control has an observed progression. Check `external.progression`.")
     if not len(target):
@@ -116,12 +133,12 @@ def weighted_to(trial: Trial, options: PopulationOptions, target: Ints, pool: In
         yield Value("donors", "External controls with weight", int(np.count_nonzero(share)), "count")
         yield Value("effective_size", "Effective sample size", size, "size")
         yield Value("weight_max", "Largest weight", len(target) * share.max())
-        if size < len(target) / 4:
-            yield Caution(
-                f"Extreme weights: an effective {size:.1f} external controls stand in for {len(target)} subjects. "
-                "Raise `penalty`, set `max_weight`, or balance fewer variables."
-            )
-        yield from balance_diagnostics(columns, means[0], share @ columns.pool)
+        balanced = logistic is None
+        remedy = "Raise `penalty`, set `max_weight`, or balance" if balanced else "Balance"
+        yield from pool_size_check(trial, size, len(target) / 4, f"{remedy} fewer variables, or use a larger cohort.")
+        remedy = "Raise those variables' `importance`" if balanced else "Use `weighting: balance`"
+        advice, where = f"{remedy}, or use a cohort that overlaps more.", f"in the arm {trial.arm_names[CONTROL]}"
+        yield from balance_diagnostics(columns, means[0], share @ columns.pool, where, advice)
         yield most_used_donors(trial.everyone.subjects[pool], len(target) * share)
         if logistic is None:
             yield BalancingProblem(means, columns.pool, allowed, penalty, options.max_weight, share[None, :])
@@ -131,6 +148,7 @@ def weighted_to(trial: Trial, options: PopulationOptions, target: Ints, pool: In
             yield from model_cautions(
                 "Membership model", columns.names, np.where(logistic.state == ALIASED, ESTIMATED, logistic.state)
             )
-        yield from drift_check(trial, options, penalty)
+        yield from likeness_checks(trial, options, penalty)
+        yield from further()
 
     return cox_estimate(trial, with_external_controls(trial, kept, pool, len(target) * share), options, diagnose)

@@ -4,7 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from trialswitch.plugin import CONTROL, Estimate, Estimator, Rows, Trial, Use, cox_estimate, hookimpl, uses
+from trialswitch.plugin import (
+    CONTROL,
+    Estimate,
+    Estimator,
+    Flags,
+    Floats,
+    Ints,
+    Rows,
+    Trial,
+    Use,
+    cox_estimate,
+    hookimpl,
+    kernel,
+    uses,
+)
 from trialswitch_plugins.donors.external_donors import (
     NEEDS,
     ExternalDonorOptions,
@@ -12,39 +26,67 @@ from trialswitch_plugins.donors.external_donors import (
     external_donors,
 )
 from trialswitch_plugins.donors.matching import Donors
+from trialswitch_plugins.donors.outcomes import Outcomes
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.observed import censored_at_switch, nothing_to_adjust
+from trialswitch_plugins.shared.observed import nothing_to_adjust
 
 
 class TvwOptions(ExternalDonorOptions):
     def variables(self) -> list[Use]:
-        return [
-            *super().variables(),
-            *uses("strata", self.strata, external=True, factor=True),
-            *uses("covariates", self.covariates, external=True),
-        ]
+        """In the published variant, donors enter the outcome model with their own strata and covariates."""
+        own = uses("strata", self.strata, external=True, factor=True) + uses(
+            "covariates", self.covariates, external=True
+        )
+        return super().variables() + ([] if self.refined else own)
 
 
-def _donor_rows(donors: Donors, stretch: float) -> Rows:
-    pool = donors.pool
+def _as_controls(donors: Donors, stop: Floats, event: Flags, weight: Floats) -> Rows:
+    """A row for each pair, from the switch."""
+    pairs, arm = donors.pairs, np.full(len(stop), CONTROL)
+    return Rows(subject=pairs.subject, start=donors.start[pairs.owner], stop=stop, event=event, arm=arm, weight=weight)
+
+
+def _published_rows(donors: Donors, stretch: float) -> Rows:
+    pairs = donors.pairs
     # By donor and then by switcher, who are in order of switch time.
-    donor, switcher = np.nonzero(donors.weights.T)
-    start, stop = pool.switch[switcher], donors.end_of_follow_up(switcher, donor, stretch)
-    subject, event, arm = pool.subject[donor], pool.event[donor], np.full(len(donor), CONTROL)
-    if pool.aligned or stretch != 1:
+    rows = _as_controls(donors, donors.stretched(stretch), pairs.event, pairs.weight).where(
+        pairs.place.argsort(kind="stable")
+    )
+    if donors.pools[0].aligned or stretch != 1:
         # The donor's follow-up ends at a different time for each switcher served.
-        return Rows(subject, stop, event, arm, start, donors.weights[switcher, donor])
-    last = np.append(donor[1:] != donor[:-1], True)
-    stop = np.where(last, stop, np.roll(start, -1))
-    carried = donors.weights.cumsum(axis=0)[switcher, donor]
-    return Rows(subject, stop, event & last, arm, start, carried).where(stop > start)
+        return rows
+    assert rows.start is not None and rows.weight is not None
+    last = np.append(rows.subject[1:] != rows.subject[:-1], True)
+    rows.stop, rows.event = np.where(last, rows.stop, np.roll(rows.start, -1)), rows.event & last
+    rows.weight = _carried(rows.subject, rows.weight)
+    return rows.where(rows.stop > rows.start)
+
+
+@kernel
+def _carried(subject: Ints, weight: Floats) -> Floats:
+    total = weight.copy()
+    for i in range(1, len(total)):
+        total[i] += total[i - 1] * (subject[i] == subject[i - 1])
+    return total
+
+
+def _refined_rows(trial: Trial, options: TvwOptions, donors: Donors) -> Rows:
+    outcomes = Outcomes(trial, options, donors, options.donor_time_factor)
+    weight = outcomes.probabilities(donors.pairs.weight)
+    rows = _as_controls(donors, outcomes.stop, outcomes.event, weight)
+    rows.stands_for = donors.switchers[donors.pairs.owner]
+    return rows.where(np.flatnonzero(weight > 0))
 
 
 def estimate(trial: Trial, options: TvwOptions, rng: np.random.Generator) -> Estimate:
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
-    donors = external_donors(trial, options)
-    rows = Rows.stack((censored_at_switch(trial), _donor_rows(donors, options.donor_time_factor)))
+    donors, time, event = external_donors(trial, options), trial.time.copy(), trial.event.copy()
+    time[donors.switchers], event[donors.switchers] = donors.start, False
+    later = (
+        _refined_rows(trial, options, donors) if options.refined else _published_rows(donors, options.donor_time_factor)
+    )
+    rows = Rows.stack((Rows.of(trial, time, event), later))
     return cox_estimate(trial, rows, options, lambda review: external_diagnostics(trial, options, donors, review))
 
 
@@ -65,5 +107,6 @@ def trialswitch_estimator() -> Estimator:
         options=TvwOptions,
         needs=NEEDS,
         example={"balance": ["SEX", "SLDBL"]},
+        handles=["late entry"],
         reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
     )

@@ -31,5 +31,6 @@ def trialswitch_estimator() -> Estimator:
         options=ExternalImputationOptions,
         needs=NEEDS,
         example={"balance": ["SEX", "SLDBL"], "imputations": 20},
+        handles=["late entry"],
         reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
     )

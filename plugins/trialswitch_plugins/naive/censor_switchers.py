@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Trial, cox_estimate, hookimpl
+from trialswitch_plugins.naive.selection import selection_checks
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import censored_at_switch
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:
-    return cox_estimate(trial, censored_at_switch(trial), options, logrank=True)
+    consequence = "censoring switchers removes the sickest"
+    rows = censored_at_switch(trial)
+    return cox_estimate(trial, rows, options, lambda review: selection_checks(trial, consequence), logrank=True)
 
 
 @hookimpl

@@ -2,15 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from trialswitch.plugin import Estimate, Estimator, Options, Rows, Trial, Value, cox_estimate, hookimpl
+from trialswitch.plugin import (
+    Caution,
+    Diagnostic,
+    Estimate,
+    Estimator,
+    Options,
+    Rows,
+    Trial,
+    Value,
+    cox_estimate,
+    hookimpl,
+)
+from trialswitch_plugins.naive.selection import selection_checks
 from trialswitch_plugins.shared import metadata
+
+_NOTABLE_SHARE = 0.05
+
+
+def _diagnostics(trial: Trial) -> Iterator[Diagnostic]:
+    yield Value("excluded", "Switchers excluded", int(trial.switched.sum()), "count")
+    for arm in trial.switching_arms:
+        share = float(trial.switched[trial.arm == arm].mean())
+        if share > _NOTABLE_SHARE:
+            yield Caution(
+                f"Leaving out {share:.0%} of the arm {trial.arm_names[arm]} breaks randomisation: to switch, they had "
+                "to survive until then. Prefer a method that keeps their time before the switch."
+            )
+    yield from selection_checks(trial, "leaving out switchers removes the sickest")
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:
-    excluded = Value("excluded", "Switchers excluded", int(trial.switched.sum()), "count")
-    return cox_estimate(trial, Rows.of(trial).where(~trial.switched), options, lambda review: [excluded], logrank=True)
+    rows = Rows.of(trial).where(~trial.switched)
+    return cox_estimate(trial, rows, options, lambda review: _diagnostics(trial), logrank=True)
 
 
 @hookimpl

@@ -5,15 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Note, Options, Rows, Trial, cox_estimate, hookimpl
+from trialswitch_plugins.naive.selection import selection_checks
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import censored_at_switch
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:
     who = np.flatnonzero(trial.switched)
-    after = Rows(who, trial.time[who], trial.event[who], 1 - trial.arm[who], start=trial.switch[who])
+    after = Rows(
+        subject=who, start=trial.switch[who], stop=trial.time[who], event=trial.event[who], arm=1 - trial.arm[who]
+    )
     note = Note("Counts and curves are by the treatment being taken, so a switcher counts under both.")
-    return cox_estimate(trial, Rows.stack((censored_at_switch(trial), after)), options, lambda review: [note])
+    rows, consequence = Rows.stack((censored_at_switch(trial), after)), "the other treatment is given the sickest"
+    return cox_estimate(trial, rows, options, lambda review: [note, *selection_checks(trial, consequence)])
 
 
 @hookimpl

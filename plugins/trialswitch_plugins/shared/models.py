@@ -30,10 +30,13 @@ def model_cautions(title: str, terms: Sequence[str], state: Ints) -> Iterator[Ca
     if separated := [term for term, s in zip(terms, state, strict=True) if s == INFINITE]:
         yield Caution(
             f"{title}: separation in {first_few(separated)}. A group has no events, so that coefficient is infinite; "
-            "the fitted values converged and are used. Merge levels or remove the variable."
+            "the fitted values converged and are used. Merge levels or remove the variable.",
+            terms=separated,
         )
     if idle := [term for term, s in zip(terms, state, strict=True) if s == ALIASED]:
-        yield Caution(f"{title}: left out {first_few(idle)}, being constant or following from the other terms.")
+        yield Caution(
+            f"{title}: left out {first_few(idle)}, being constant or following from the other terms.", terms=idle
+        )
 
 
 def model_diagnostics(

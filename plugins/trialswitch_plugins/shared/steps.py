@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from trialswitch.plugin import (
     spread,
 )
 from trialswitch_plugins.shared.models import SPLINE
+from trialswitch_plugins.shared.phases import Phase
 
 
 class StepOptions(Options):
@@ -32,9 +34,28 @@ class StepOptions(Options):
     """Fit it with Firth's penalty."""
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Steps:
-    """One arm's follow-up until the switch, in order of subject and time.
+    """The rows of a switching model. `frequency` is how many subjects at risk each stands for."""
+
+    trial: Trial
+    strata: tuple[str, ...]
+    subject: Ints
+    start: Floats
+    switches: Flags
+    frequency: Floats
+    spline: Matrix
+
+    def design(self, terms: tuple[str, ...]) -> Design:
+        """Strata, covariates as at the step's start, and the spline of time."""
+        design = self.trial.design(terms, factors=self.strata, who=self.subject, at=self.start)
+        names = tuple(f"{SPLINE} {k + 1}" for k in range(self.spline.shape[1]))
+        return Design(design.names + names, np.concatenate((design.matrix, self.spline), axis=1))
+
+
+@dataclass(kw_only=True)
+class Grid:
+    """The published steps: one arm's follow-up until the switch, in order of subject and time.
 
     A non-switcher's last step is not `at_risk`: it ended before they could be seen to switch or not.
     """
@@ -46,48 +67,91 @@ class Steps:
     switches: Flags
     at_risk: Flags
 
+    def after_progression(self, trial: Trial) -> Flags:
+        return self.at_risk & (self.stop >= trial.progression[self.subject])
 
-def cut_into_steps(trial: Trial, arm: int, interval: float, *, after_progression: bool) -> Steps:
-    members = np.flatnonzero(trial.arm == arm)
-    end = np.fmin(trial.switch, trial.time)[members]
-    counts = np.maximum(np.ceil(end / interval - 1e-9), 1)
+    def model(self, trial: Trial, used: Flags, options: StepOptions, frequency: Floats | None = None) -> Steps:
+        """The `used` steps, with a spline of their end. `frequency` is that of each of the trial's subjects."""
+        subject, stop, switches = self.subject[used], self.stop[used], self.switches[used]
+        frequency = np.ones(len(stop)) if frequency is None else frequency[subject]
+        knots = _quantiles(stop[switches].repeat(frequency[switches].astype(np.int64)), options.spline_df)
+        return Steps(
+            trial=trial,
+            strata=options.strata,
+            subject=subject,
+            start=self.start[used],
+            switches=switches,
+            frequency=frequency,
+            spline=_spline_basis(stop, np.array(sorted(set(knots)))) if knots else np.empty((len(stop), 0)),
+        )
+
+
+def _numbered(counts: Floats) -> tuple[Ints, Ints]:
     if counts.sum() > MAX_ROWS:
         raise EstimationError(f"The switching model would have over {MAX_ROWS:,} rows. Lengthen `interval`.")
-    owner, step = spread(counts.astype(np.int64))
-    subject, start, stop = members[owner], np.asarray(step * interval), np.asarray((step + 1) * interval)
+    return spread(counts.astype(np.int64))
+
+
+def _steps_until(time: Floats, interval: float) -> Floats:
+    return np.maximum(np.ceil(time / interval - 1e-9), 1)
+
+
+def cut_into_steps(trial: Trial, arm: int, interval: float) -> Grid:
+    members = np.flatnonzero(trial.arm == arm)
+    end = np.fmin(trial.switch, trial.time)[members]
+    counts = _steps_until(end, interval)
+    owner, step = _numbered(counts)
+    start, stop = np.asarray(step * interval), np.asarray((step + 1) * interval)
     final, last, switches = counts.cumsum().astype(np.int64) - 1, np.zeros(len(step), bool), np.zeros(len(step), bool)
     stop[final], last[final], switches[final] = end, True, trial.switched[members]
-    at_risk = switches | ~last
-    if after_progression:
-        at_risk &= stop >= trial.progression[subject]
-    return Steps(subject, start, stop, last, switches, at_risk)
+    return Grid(subject=members[owner], start=start, stop=stop, last=last, switches=switches, at_risk=switches | ~last)
 
 
-class StepDesigns:
-    """Model matrices on the steps at risk: strata, covariates as at the step's start, and a spline of its end."""
+def restarted_steps(trial: Trial, phase: Phase, options: StepOptions) -> tuple[Steps, Floats]:
+    """The refined steps, on a phase's own clock, and how far into its step each switch came.
 
-    def __init__(self, trial: Trial, steps: Steps, options: StepOptions, frequency: Floats | None = None) -> None:
-        """`frequency` says how many subjects each of the trial's stands for."""
-        self._trial, self._strata = trial, options.strata
-        self.subject, self._start = steps.subject[steps.at_risk], steps.start[steps.at_risk]
-        self.switches = steps.switches[steps.at_risk]
-        self.stop = stop = steps.stop[steps.at_risk]
-        self.frequency = np.ones(len(stop)) if frequency is None else frequency[self.subject]
-        switch_times = stop[self.switches].repeat(self.frequency[self.switches].astype(np.int64))
-        self._spline = natural_spline(stop, switch_times, options.spline_df)
+    Only the steps from the first with a switch to the last are modelled; the hazard in the others is zero.
+    """
+    length = phase.on_clock(slice(None), phase.end)
+    counts = _steps_until(length, options.interval)
+    rest = length - (counts - 1) * options.interval
+    positions, with_switch = np.sort(rest[phase.switches]), counts[phase.switches] - 1
+    member, step = _numbered(np.maximum(np.minimum(counts, with_switch.max() + 1) - with_switch.min(), 0))
+    step = step + int(with_switch.min())
+    last = step == counts[member] - 1
+    switches = last & phase.switches[member]
+    # A step that is cut short was at risk of only those switches that come early enough in a step.
+    exposure = np.where(last & ~switches, positions.searchsorted(rest, "right")[member] / len(positions), 1.0)
+    used = exposure > 0
+    member, step = member[used], step[used]
+    knots = _distinct_knots(with_switch, options.spline_df)
+    steps = Steps(
+        trial=trial,
+        strata=options.strata,
+        subject=phase.who[member],
+        start=phase.origin[member] + step * options.interval,
+        switches=switches[used],
+        frequency=exposure[used],
+        spline=_spline_basis(step.astype(np.float64), knots) if len(knots) > 1 else np.empty((len(step), 0)),
+    )
+    return steps, positions
 
-    def of(self, terms: tuple[str, ...]) -> Design:
-        design = self._trial.design(terms, factors=self._strata, who=self.subject, at=self._start)
-        names = tuple(f"{SPLINE} {k + 1}" for k in range(self._spline.shape[1]))
-        return Design(design.names + names, np.concatenate((design.matrix, self._spline), axis=1))
 
-
-def natural_spline(x: Floats, anchors: Floats, df: int) -> Matrix:
-    """A basis with boundary knots at the range of `anchors` and inner knots at their quantiles."""
+def _quantiles(anchors: Floats, df: int) -> list[float]:
+    """Boundary knots at the range of `anchors`, and inner knots at their quantiles."""
     if df == 0:
-        return np.empty((len(x), 0))
-    quantiles = np.interp(np.arange(df + 1) * (len(anchors) - 1) / df, np.arange(len(anchors)), np.sort(anchors))
-    return _spline_basis(x, np.array(sorted(set(quantiles.tolist()))))
+        return []
+    return list(
+        np.interp(np.arange(df + 1) * (len(anchors) - 1) / df, np.arange(len(anchors)), np.sort(anchors)).tolist()
+    )
+
+
+def _distinct_knots(steps: Floats, df: int) -> Floats:
+    """Knots at whole steps. Where most switch in one step, the knots that would coincide move to the next ones."""
+    knots: list[float] = []
+    for quantile in _quantiles(steps, df):
+        knots.append(min(max(math.floor(quantile), knots[-1] + 1 if knots else 0), float(steps.max())))
+    return np.unique(np.array(knots, dtype=np.float64))
 
 
 @kernel

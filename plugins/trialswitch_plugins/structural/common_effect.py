@@ -13,6 +13,7 @@ from pydantic import Field
 
 from trialswitch.plugin import (
     CONTROL,
+    EXPERIMENTAL,
     AftModel,
     Caution,
     Diagnostic,
@@ -26,6 +27,7 @@ from trialswitch.plugin import (
     Review,
     Rows,
     Trial,
+    Value,
     cox_estimate,
     first_few,
     normal_p,
@@ -37,9 +39,13 @@ from trialswitch_plugins.structural.counterfactual import (
     RecensorOptions,
     Rescaling,
     curves_by_arm,
+    jump_at_root,
     recensoring_diagnostics,
     recensoring_times,
 )
+
+# The log-rank and the Wald test differ by a few percent even where nobody switches.
+_NEARLY_AS_WIDE = 0.95
 
 
 class StructuralOptions(RecensorOptions):
@@ -75,7 +81,11 @@ def _rescaling(trial: Trial, options: StructuralOptions, *, untreated: bool) -> 
             )
     before = np.fmin(trial.switch, end)
     scaled = np.where(trial.arm, before, end - before) if untreated else end - before
-    cutoff = recensoring_times(trial, options, trial.switching_arms)
+    arms = trial.switching_arms
+    # Whoever stops the drug has a censoring time that depends on prognosis, just as a switcher has.
+    if untreated and (end < trial.time)[trial.arm == EXPERIMENTAL].any():
+        arms = (CONTROL, EXPERIMENTAL)
+    cutoff = recensoring_times(trial, options, arms)
     return Rescaling(trial.time - scaled, scaled, trial.event, cutoff, trial.arm)
 
 
@@ -128,19 +138,20 @@ class StructuralModel:
                 interval="test-based",
                 test="ITT log-rank test",
             )
-            return replace(kept, p_value=normal_p(self.itt_z), p_logrank=normal_p(self.itt_z))
+            return replace(kept, p_value=normal_p(self.itt_z), p_logrank=normal_p(self.itt_z), direction=self.itt_z)
+
+        def log_hr_at(psi: float) -> float:
+            return cox_estimate(trial, unswitched.rows(trial, options.switcher_effect * psi, -psi), options).log_hr
 
         def diagnose(review: Review) -> Iterator[Diagnostic]:
             yield from diagnostics(review)
             yield from recensoring_diagnostics(trial, unswitched, log_factors)
             title, note = "Counterfactual untreated survival", "The two curves should agree if the model holds."
             yield curves_by_arm(trial, Rows.of(trial, *self.untreated(trial)(psi)), title, note)
-            if estimate.log_hr * self.itt_z < 0 and not options.bootstrap:
-                yield Caution(
-                    "The adjusted and the ITT effect point in opposite directions, so an interval that keeps the "
-                    "ITT p-value means little. Use `bootstrap`."
-                )
-            if options.tipping_point and CONTROL in trial.switching_arms:
+            yield from jump_at_root(estimate.log_hr, log_hr_at, psi)
+            if not options.bootstrap:
+                yield from self._check_interval(review.effect)
+            if options.tipping_point and not review.brief and CONTROL in trial.switching_arms:
                 label, factors = "Switchers' multiple of psi", options.tipping_factors
                 locate = options.bootstrap > 0
                 yield from tipping_point(
@@ -150,3 +161,21 @@ class StructuralModel:
         estimate = cox_estimate(trial, unswitched.rows(trial, *log_factors), options, diagnose)
         estimate.effect, estimate.psi = effect, psi
         return estimate
+
+    def _check_interval(self, effect: Effect) -> Iterator[Diagnostic]:
+        """An adjustment adds uncertainty, so it cannot be more precise than the trial as randomised."""
+        try:
+            itt_se = cox_estimate(self.trial, Rows.of(self.trial), self.options).effect().se
+        except EstimationError:
+            itt_se = math.nan
+        yield Value("itt_se", "SE of the intention-to-treat log hazard ratio", itt_se)
+        if effect.log_hr * self.itt_z < 0:
+            yield Caution(
+                "The adjusted and the ITT effect point in opposite directions, so an interval that keeps the "
+                "ITT p-value means little. Use `bootstrap`."
+            )
+        if effect.se < _NEARLY_AS_WIDE * itt_se:
+            yield Caution(
+                f"The interval is too narrow: keeping the ITT p-value gives a standard error of {effect.se:.3f}, "
+                f"under the ITT analysis's own {itt_se:.3f}. Use `bootstrap`."
+            )

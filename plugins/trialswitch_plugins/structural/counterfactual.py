@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated
 
 import numpy as np
@@ -35,6 +35,8 @@ from trialswitch.plugin import (
 )
 
 _HEAVY_RECENSORING = 0.25
+_ACROSS_THE_ROOT = 2e-6
+_MARKED_JUMP = 0.05
 
 
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -109,8 +111,8 @@ def root_diagnostics(scans: Mapping[str, Scan], y_label: str, critical: float | 
         yield Value("roots", "Roots of the estimating function", len(roots), "count", arm)
         if len(roots) > 1:
             yield Caution(
-                f"psi has {len(roots)} roots ({first_few(f'{root:.3f}' for root in roots)}); the one nearest zero is "
-                "used. Narrow `psi_range` around each to see whether the conclusion changes."
+                f"psi{_of(arm)} has {len(roots)} roots ({first_few(f'{root:.3f}' for root in roots)}); the one "
+                "nearest zero is used. Narrow `psi_range` around each to see whether the conclusion changes."
             )
     levels = (0.0,) if critical is None else (-critical, 0.0, critical)
     note = "" if critical is None else "The outer horizontal lines are the critical values."
@@ -127,9 +129,30 @@ def psi_diagnostics(psi: float, limits: tuple[float, float], arm: str = "") -> I
     yield Value("time_ratio_upper", "Time ratio, upper limit", math.exp(-limits[0]), "ratio", arm)
 
 
-def unreached_limits(limits: tuple[float, float]) -> Iterator[Caution]:
+def _of(arm: str) -> str:
+    return f" of the arm {arm}" if arm else ""
+
+
+def unreached_limits(limits: tuple[float, float], arm: str = "") -> Iterator[Caution]:
     if any(map(math.isnan, limits)):
-        yield Caution("A confidence limit of psi lies outside `psi_range` and is not estimable. Widen the range.")
+        yield Caution(
+            f"A confidence limit of psi{_of(arm)} lies outside `psi_range` and is not estimable. Widen the range."
+        )
+
+
+def jump_at_root(log_hr: float, log_hr_at: Callable[[float], float], psi: float, arm: str = "") -> Iterator[Diagnostic]:
+    """A root is often where an event is recensored, and the data cannot say on which side of it to stand."""
+    try:
+        below = log_hr_at(psi - _ACROSS_THE_ROOT)
+    except EstimationError:
+        below = math.nan
+    yield Value("hr_below_root", "Hazard ratio just below the root of psi", math.exp(below), "ratio", arm)
+    if not abs(below - log_hr) <= _MARKED_JUMP:
+        other = "not estimable" if math.isnan(below) else f"{math.exp(below):.3f}"
+        yield Caution(
+            f"The hazard ratio jumps at the root of psi{_of(arm)}: it is {math.exp(log_hr):.3f} just above and "
+            f"{other} just below, and either is as good. Report both, and show `recensor: false` beside them."
+        )
 
 
 def recensoring_diagnostics(

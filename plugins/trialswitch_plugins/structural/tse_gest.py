@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from trialswitch.plugin import (
     CONTROL,
@@ -22,6 +24,7 @@ from trialswitch.plugin import (
     Scan,
     Trial,
     critical_value,
+    first_few,
     fit_cox,
     fit_logistic,
     hookimpl,
@@ -30,7 +33,10 @@ from trialswitch.plugin import (
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
-from trialswitch_plugins.shared.steps import StepDesigns, StepOptions, cut_into_steps
+from trialswitch_plugins.shared.phases import after_progression
+from trialswitch_plugins.shared.steps import StepOptions, cut_into_steps, restarted_steps
+from trialswitch_plugins.shared.switching import Switching
+from trialswitch_plugins.shared.variants import refined_note
 from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     Rescaling,
@@ -40,30 +46,55 @@ from trialswitch_plugins.structural.counterfactual import (
     solve_for_psi,
     unreached_limits,
 )
-from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, second_stage
+from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, first_stage_subjects, second_stage
 
 
 class GestOptions(TwoStageOptions, StepOptions):
     psi_range: PsiRange = (-2.0, 2.0)
     """Where to look for psi."""
+    interval: float = Field(default=30.0, gt=0)
+    """Length in days of the steps of the switching model; 7 in the refined variant."""
+
+    @classmethod
+    def refined_defaults(cls, given: Mapping[str, Any]) -> dict[str, object]:
+        # Within a step, a switch says something of survival to the step's end, which longer steps take for an effect.
+        return {"interval": 7.0}
+
+
+def _effect_start(trial: Trial, options: GestOptions) -> Floats:
+    return trial.switch if options.refined else day_before(trial.switch)
 
 
 class _FirstStage:
-    """The switching model of one arm, on the steps that end on or after progression."""
+    """The switching model of one arm, after progression."""
 
     def __init__(self, trial: Trial, options: GestOptions, arm: int) -> None:
         self.arm, self._options = trial.arm_names[arm], options
-        self._steps = StepDesigns(trial, cut_into_steps(trial, arm, options.interval, after_progression=True), options)
+        progressed = first_stage_subjects(trial, options, arm)[0]
+        if options.refined:
+            self._steps = restarted_steps(trial, after_progression(trial, progressed, trial.progression), options)[0]
+        else:
+            grid, included = cut_into_steps(trial, arm, options.interval), np.zeros(len(trial), dtype=bool)
+            included[progressed] = True
+            used = grid.after_progression(trial) & included[grid.subject]
+            self._steps = grid.model(trial, used, options)
+            self._since_progression = grid.stop[used] - trial.progression[self._steps.subject]
         if self._steps.switches.all():
             raise EstimationError(
                 f"Everybody in the arm {self.arm} switched straight after progression, so g-estimation has no "
                 "comparison."
             )
-        self._since_progression = self._steps.stop - trial.progression[self._steps.subject]
-        self._design = self._steps.of(options.confounders)
+        self._design = self._steps.design(options.confounders)
+        if lacking := list(
+            dict.fromkeys(trial.subjects[self._steps.subject[np.isnan(self._design.matrix).any(axis=1)]])
+        ):
+            raise EstimationError(
+                f"A confounder of {first_few(lacking)} is first measured after the start of the step in which they "
+                "progressed. Give it a baseline value, or use `variant: refined`."
+            )
         who, self._owner = np.unique(self._steps.subject, return_inverse=True)
         origin = day_before(trial.progression[who])
-        kept = np.where(trial.switched[who], day_before(trial.switch[who]), trial.time[who])
+        kept = np.where(trial.switched, _effect_start(trial, options), trial.time)[who]
         cutoff = recensoring_times(trial, options, (arm,))[who] - origin
         self._rescaling = Rescaling(kept - origin, trial.time[who] - kept, trial.event[who], cutoff, trial.arm[who])
         self._stratum, self._no_covariates = trial.strata(options.strata)[who], np.empty((len(who), 0))
@@ -76,8 +107,9 @@ class _FirstStage:
 
     def _score(self) -> Scan:
         """The residual's score in the model without it. It has the sign and the roots of z, and needs one fit."""
-        fit = fit_logistic(self._design.matrix, self._steps.switches)
-        excess = np.bincount(self._owner, self._steps.switches - fit.probability)
+        steps = self._steps
+        fit = fit_logistic(self._design.matrix, steps.switches, frequency=steps.frequency)
+        excess = np.bincount(self._owner, steps.frequency * (steps.switches - fit.probability))
         if np.abs(excess).max() < 1e-6:
             raise EstimationError(
                 f"The switching model separates the arm {self.arm} completely. "
@@ -88,7 +120,7 @@ class _FirstStage:
 
     def _model(self, psi: float) -> tuple[Floats, Floats, Ints]:
         design = np.column_stack((self._residuals(psi)[self._owner], self._design.matrix))
-        fit = fit_logistic(design, self._steps.switches, firth=self._options.firth)
+        fit = fit_logistic(design, self._steps.switches, firth=self._options.firth, frequency=self._steps.frequency)
         return fit.coefficients, fit.standard_errors(self._owner), fit.state
 
     def _wald_z(self, psi: float) -> float:
@@ -111,14 +143,14 @@ class _FirstStage:
         if fit.state[0] == INFINITE or normal_p(fit.coefficients[0] / fit.standard_errors(self._owner)[0]) < 0.01:
             yield Caution(
                 f"In the arm {self.arm}, the chance of switching depends on the time since progression (p < 0.01), "
-                "which the switching model lacks, so psi may be badly biased. Add a longitudinal variable that "
-                "captures it to `confounders`, or prefer another method."
+                "which the switching model lacks, so psi may be badly biased. Use `variant: refined`."
             )
 
     def diagnostics(self) -> Iterator[Diagnostic]:
         yield from psi_diagnostics(self.psi, self.limits, self.arm)
-        yield from unreached_limits(self.limits)
-        yield from self._waiting_time()
+        yield from unreached_limits(self.limits, self.arm)
+        if not self._options.refined:
+            yield from self._waiting_time()
         terms, title = ("Martingale residual", *self._design.names), "First-stage model of switching, at psi"
         yield from model_diagnostics("first_stage", title, self.arm, terms, *self._model(self.psi), "Odds ratio")
 
@@ -129,14 +161,21 @@ def estimate(trial: Trial, options: GestOptions, rng: np.random.Generator) -> Es
     stages = {arm: _FirstStage(trial, options, arm) for arm in trial.switching_arms}
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
+        if options.refined:
+            yield refined_note(
+                "The steps of its switching model start at progression, and its spline is of the time since then."
+            )
         for stage in stages.values():
             yield from stage.diagnostics()
         yield from root_diagnostics(
             {stage.arm: stage.z for stage in stages.values()}, "Z", critical_value(options.alpha)
         )
 
+    def causes(switching: Switching) -> list[str]:
+        return switching.died_waiting("the switching model leaves out the step in which they died")
+
     psi = {arm: stage.psi for arm, stage in stages.items()}
-    estimate = second_stage(trial, options, psi, day_before(trial.switch), diagnose)
+    estimate = second_stage(trial, options, psi, _effect_start(trial, options), diagnose, causes, at_root=True)
     if CONTROL in stages:
         estimate.psi_limits = lambda: stages[CONTROL].limits
     return estimate

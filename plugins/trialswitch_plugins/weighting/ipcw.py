@@ -9,10 +9,8 @@ from pydantic import model_validator
 
 from trialswitch.plugin import Estimate, Estimator, Need, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.observed import nothing_to_adjust
-from trialswitch_plugins.weighting.cox_weights import cox_weights
-from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
-from trialswitch_plugins.weighting.weights import WeightOptions, weighted_estimate
+from trialswitch_plugins.weighting.options import WeightOptions
+from trialswitch_plugins.weighting.outcome import weighted_estimate
 
 
 class IpcwOptions(WeightOptions):
@@ -30,11 +28,7 @@ class IpcwOptions(WeightOptions):
 
 
 def estimate(trial: Trial, options: IpcwOptions, rng: np.random.Generator) -> Estimate:
-    if not trial.switching_arms:
-        return nothing_to_adjust(trial, options)
-    if options.model == "logistic":
-        return logistic_estimate(trial, options, keep_switchers=False)
-    return weighted_estimate(trial, options, lambda arm: cox_weights(trial, arm, options))
+    return weighted_estimate(trial, options, logistic=options.model == "logistic")
 
 
 @hookimpl

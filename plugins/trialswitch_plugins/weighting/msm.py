@@ -6,15 +6,12 @@ import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.observed import nothing_to_adjust
-from trialswitch_plugins.weighting.logistic_weights import logistic_estimate
-from trialswitch_plugins.weighting.weights import WeightOptions
+from trialswitch_plugins.weighting.options import WeightOptions
+from trialswitch_plugins.weighting.outcome import weighted_estimate
 
 
 def estimate(trial: Trial, options: WeightOptions, rng: np.random.Generator) -> Estimate:
-    if not trial.switching_arms:
-        return nothing_to_adjust(trial, options)
-    return logistic_estimate(trial, options, keep_switchers=True)
+    return weighted_estimate(trial, options, logistic=True, keep_switchers=True)
 
 
 @hookimpl

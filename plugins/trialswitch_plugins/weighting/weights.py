@@ -1,4 +1,4 @@
-"""Inverse probability weighting: what the Cox and the logistic switching models share."""
+"""One arm's inverse probability weights."""
 
 from __future__ import annotations
 
@@ -6,71 +6,89 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import Field
 
-from trialswitch.plugin import (
-    Caution,
-    Diagnostic,
-    DiagnosticPlot,
-    DiagnosticTable,
-    Estimate,
-    Floats,
-    Ints,
-    Measure,
-    Need,
-    Review,
-    Rows,
-    Series,
-    Terms,
-    Trial,
-    Use,
-    Value,
-    cox_estimate,
-    first_few,
-    kernel,
-    uses,
-)
-from trialswitch_plugins.shared.models import effective_size
-from trialswitch_plugins.shared.steps import StepOptions
-
-_EXTREME_RATIO = 10
+from trialswitch.plugin import Diagnostic, EstimationError, Floats, Ints, Rows, Trial, fit_logistic, kernel
+from trialswitch_plugins.shared import phases
+from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared.steps import cut_into_steps
+from trialswitch_plugins.weighting.hazards import cox_hazard, logistic_hazard, weighted_rows
+from trialswitch_plugins.weighting.options import WeightOptions
 
 
-class WeightOptions(StepOptions):
-    denominator: Terms = Field(min_length=1)
-    """Baseline or longitudinal variables that predict switching."""
-    numerator: Terms = ()
-    """Variables of the model that stabilises the weights."""
-    stabilized: bool = True
-    """Multiply by the numerator model's probability."""
-    truncate: float | None = Field(default=None, ge=0, le=1)
-    """Cap each arm's weights at an upper quantile; 0.01 and 0.99 both cap the top 1%."""
-    after_progression: bool = False
-    """Subjects are at risk of switching only from the day of progression."""
-
-    def variables(self) -> list[Use]:
-        return [
-            *super().variables(),
-            *uses("denominator", self.denominator, longitudinal=True, scope="switching_arms"),
-            *uses("numerator", self.numerator * self.stabilized, longitudinal=True, scope="switching_arms"),
-        ]
-
-    def needs(self) -> set[Need]:
-        return super().needs() | ({"trial.progression"} if self.after_progression else set())
-
-
-@dataclass
+@dataclass(kw_only=True)
 class WeightedArm:
-    """An arm's weighted rows. `spans` gives how many death times or steps each row stands for."""
+    """`numerator` is its part of each row's `weight`. `spans` gives how many death times or steps each stands for."""
 
     rows: Rows
     weight: Floats
+    numerator: Floats
     spans: Callable[[], Ints]
     diagnostics: Callable[[], Iterable[Diagnostic]]
 
 
+def _after_switch(trial: Trial, who: Ints, arm: int) -> Rows:
+    return Rows(
+        subject=who,
+        start=trial.switch[who],
+        stop=trial.time[who],
+        event=trial.event[who],
+        arm=trial.arm[who],
+        terms={f"has switched, {trial.arm_names[arm]}": np.ones(len(who))},
+    )
+
+
+def _phases(trial: Trial, arm: int, options: WeightOptions) -> list[phases.Phase]:
+    """Those of the denominator. A phase in which nobody switches has no hazard."""
+    if not options.refined:
+        return [phases.from_randomisation(trial, arm, only_after_progression=options.after_progression)]
+    members = np.flatnonzero(trial.arm == arm)
+    if options.after_progression:
+        return [phases.after_progression(trial, members, trial.progression)]
+    both = phases.before_progression(trial, arm), phases.after_progression(trial, members, trial.recorded_progression)
+    return [phase for phase in both if phase.switches.any()]
+
+
+def from_hazards(
+    trial: Trial, arm: int, options: WeightOptions, *, logistic: bool, keep_switchers: bool
+) -> WeightedArm:
+    """Weights that change between any two deaths: the Cox models', and the refined logistic models'."""
+    fit = logistic_hazard if logistic else cox_hazard
+    denominator = [
+        fit(trial, phase, "denominator", options.denominator, options) for phase in _phases(trial, arm, options)
+    ]
+    stabiliser = None
+    if options.stabilized:
+        stabiliser = fit(trial, phases.from_randomisation(trial, arm), "numerator", options.numerator, options)
+    died = trial.event if keep_switchers else trial.event & ~trial.switched
+    deaths = np.append(0.0, np.unique(np.maximum(trial.time[died], 1e-9)))
+    rows, numerator = weighted_rows(trial, arm, deaths, denominator, stabiliser, after=options.refined)
+    assert rows.weight is not None
+    weight = rows.weight
+    if keep_switchers:
+        who = np.flatnonzero((trial.arm == arm) & trial.switched)
+        chance = sum(own.log_density[who] for own in denominator if own.log_density is not None)
+        if stabiliser and stabiliser.log_density is not None:
+            stable = np.exp(stabiliser.log_density[who])
+        else:
+            # With a numerator of 1, the switchers of each step would weigh as much as the whole arm.
+            steps = np.ceil(np.fmin(trial.switch, trial.time)[trial.arm == arm] / options.interval)
+            stable = np.full(len(who), len(who) / max(steps.sum(), len(who)))
+        rows = Rows.stack((rows, _after_switch(trial, who, arm)))
+        weight, numerator = np.append(weight, stable / np.exp(chance)), np.append(numerator, stable)
+
+    def spans() -> Ints:
+        assert rows.start is not None
+        return np.asarray(deaths.searchsorted(rows.stop, "right") - deaths.searchsorted(rows.start, "right"))
+
+    def diagnostics() -> Iterator[Diagnostic]:
+        for hazard in (*denominator, *([stabiliser] if stabiliser else [])):
+            yield from hazard.diagnostics(trial.arm_names[arm])
+
+    return WeightedArm(rows=rows, weight=weight, numerator=numerator, spans=spans, diagnostics=diagnostics)
+
+
 @kernel
-def product_of_earlier(subject: Ints, factor: Floats) -> Floats:
+def _product_of_earlier(subject: Ints, factor: Floats) -> Floats:
     """For rows in order of subject and time, the product over the subject's earlier rows."""
     product = np.empty(len(subject))
     for i in range(len(subject)):
@@ -78,73 +96,44 @@ def product_of_earlier(subject: Ints, factor: Floats) -> Floats:
     return product
 
 
-def weighted_estimate(
-    trial: Trial, options: WeightOptions, weigh: Callable[[int], WeightedArm], frequency: Floats | None = None
-) -> Estimate:
-    """Weight each arm with switchers and fit the outcome model. `frequency` is for a resample's distinct subjects."""
-    arms = {arm: weigh(arm) for arm in trial.switching_arms}
-    for weighted in arms.values():
-        if options.truncate is not None and (spans := weighted.spans()).any():
-            cap = np.quantile(np.repeat(weighted.weight, spans), max(options.truncate, 1 - options.truncate))
-            weighted.weight = np.minimum(weighted.weight, cap)
-        weighted.rows.weight = weighted.weight
-    parts = [arms[arm].rows if arm in arms else Rows.of(trial).where(trial.arm == arm) for arm in (0, 1)]
+def from_steps(
+    trial: Trial, frequency: Floats, arm: int, options: WeightOptions, *, keep_switchers: bool
+) -> WeightedArm:
+    """The published logistic weights, which change from step to step. `frequency` is for distinct subjects."""
+    grid = cut_into_steps(trial, arm, options.interval)
+    whole = grid.model(trial, grid.at_risk, options, frequency)
+    at_risk = grid.after_progression(trial) if options.after_progression else grid.at_risk
+    steps = grid.model(trial, at_risk, options, frequency) if options.after_progression else whole
+    if steps.switches.all():
+        raise EstimationError(f"Everybody at risk in the arm {trial.arm_names[arm]} switched, so nobody can stand in.")
+    models = {"denominator": (at_risk, steps, steps.design(options.denominator))}
+    if options.stabilized:
+        models["numerator"] = (grid.at_risk, whole, whole.design(options.numerator))
+    fits, products = {}, {"numerator": np.ones(len(grid.subject) + keep_switchers * int(grid.switches.sum()))}
+    for name, (used, own, design) in models.items():
+        fits[name] = fit = fit_logistic(design.matrix, own.switches, firth=options.firth, frequency=own.frequency)
+        # The probability of what was seen in each step: switching, or staying.
+        seen = np.ones(len(grid.subject))
+        seen[used] = np.where(own.switches, fit.probability, 1 - fit.probability)
+        earlier = _product_of_earlier(grid.subject, seen)
+        products[name] = np.concatenate((earlier, (earlier * seen)[grid.switches])) if keep_switchers else earlier
+    event = grid.last & ~grid.switches & trial.event[grid.subject]
+    rows = Rows(subject=grid.subject, start=grid.start, stop=grid.stop, event=event, arm=trial.arm[grid.subject])
+    if keep_switchers:
+        rows = Rows.stack((rows, _after_switch(trial, grid.subject[grid.switches], arm)))
 
-    def diagnose(review: Review) -> Iterator[Diagnostic]:
-        series: list[Series] = []
-        for arm, weighted in arms.items():
-            yield from weighted.diagnostics()
-            yield from _weight_diagnostics(weighted, trial.arm_names[arm], series)
-        note = "Among the subjects at risk."
-        yield DiagnosticPlot("weight_curve", "Weights over time", "Time", "Weight", series, True, True, note=note)
-        unadjusted = [term for term in options.numerator if term not in options.covariates + options.strata]
-        if options.stabilized and unadjusted:
-            yield Caution(
-                f"The numerator's {first_few(unadjusted)} is not in the outcome model, so the weights leave its "
-                "confounding in place. Add it to `covariates`, or remove it from `numerator`."
+    def spans() -> Ints:
+        assert rows.start is not None
+        first, last = np.floor(rows.start / options.interval + 1e-9), np.ceil(rows.stop / options.interval - 1e-9)
+        return np.asarray(np.maximum(last - first, 1) * frequency[rows.subject], dtype=np.int64)
+
+    def diagnostics() -> Iterator[Diagnostic]:
+        for name, (_, own, design) in models.items():
+            fit, title = fits[name], f"Logistic switching model ({name})"
+            numbers = fit.coefficients, fit.standard_errors(own.subject), fit.state
+            yield from model_diagnostics(
+                f"{name}_model", title, trial.arm_names[arm], design.names, *numbers, "Odds ratio"
             )
 
-    rows = Rows.stack(parts)
-    return cox_estimate(trial, rows if frequency is None else _repeated(rows, frequency), options, diagnose)
-
-
-def _repeated(rows: Rows, frequency: Floats) -> Rows:
-    """Rows for all copies of each subject. Events are repeated, as Efron's rule counts them; the rest weigh more."""
-    assert rows.weight is not None
-    copies, died = frequency[rows.subject], rows.event.nonzero()[0]
-    further = died.repeat(copies[died].astype(np.int64) - 1)
-    copies[died] = 1.0
-    rows.weight *= copies
-    return rows.where(np.concatenate((np.arange(len(rows)), further)))
-
-
-def _weight_diagnostics(weighted: WeightedArm, arm: str, series: list[Series]) -> Iterator[Diagnostic]:
-    rows, spans = weighted.rows, weighted.spans()
-    weight, spans = weighted.weight[spans > 0], spans[spans > 0]
-    mean = np.average(weight, weights=spans)
-    variation = np.sqrt(np.average((weight - mean) ** 2, weights=spans)) / mean
-    yield Value("weight_min", "Smallest weight", weight.min(), group=arm)
-    yield Value("weight_mean", "Mean weight", mean, group=arm)
-    yield Value("weight_max", "Largest weight", weight.max(), group=arm)
-    yield Value("weight_cv", "Coefficient of variation of the weights", variation, group=arm)
-    if weight.max() > _EXTREME_RATIO * mean or variation > 1:
-        yield Caution(
-            f"Extreme weights in the arm {arm}: the largest is {weight.max() / mean:.1f} times the mean, so a few "
-            "subjects drive the result. Simplify `denominator`, or show `truncate` beside it."
-        )
-    times = rows.stop.max() * np.arange(1, 41) / 41
-    in_force = [weighted.weight[rows.at_risk(time)] for time in times]
-    for label, summary in (("Largest", np.max), ("Median", np.median), ("Smallest", np.min)):
-        series.append(Series(f"{label}, {arm}", times, [float(summary(w)) for w in in_force]))
-    times, in_force = times[3::4], in_force[3::4]
-    measures = [
-        Measure("time", "Time", times, "time"),
-        Measure("at_risk", "At risk", [len(w) for w in in_force], "count"),
-        Measure("effective_size", "Effective sample size", [effective_size(w) for w in in_force], "size"),
-        Measure("min", "Smallest", [w.min() for w in in_force]),
-        Measure("mean", "Mean", [w.mean() for w in in_force]),
-        Measure("max", "Largest", [w.max() for w in in_force]),
-        Measure("cv", "Coefficient of variation", [w.std() / w.mean() for w in in_force]),
-    ]
-    points = [str(point + 1) for point in range(len(times))]
-    yield DiagnosticTable("weights", "Weights over time", "Time point", points, measures, group=arm)
+    weight = products["numerator"] / products["denominator"]
+    return WeightedArm(rows=rows, weight=weight, numerator=products["numerator"], spans=spans, diagnostics=diagnostics)
