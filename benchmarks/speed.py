@@ -26,6 +26,7 @@ CASE = Path(__file__).parents[1] / "validation/trialswitch_validation/cases/cros
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 LOGISTIC = {"numerator": ["SLDBL"], "denominator": ["SLDBL", "ECOG"], "covariates": ["SLDBL"]}
 FIRST_STAGE = {"confounders": ["SLDBL", "ECOG"], "bootstrap": 1000}
+REFINED = {"variant": "refined", "bootstrap": 1000}
 
 # Each job's target in calls of coxph, and its analysis.
 JOBS = {
@@ -34,6 +35,9 @@ JOBS = {
     "tse": (70, {"method": "tse", **FIRST_STAGE}),
     "msm": (450, {"method": "msm", "bootstrap": 1000, **LOGISTIC}),
     "tse_gest": (1800, {"method": "tse_gest", **FIRST_STAGE}),
+    "tse_refined": (200, {"method": "tse", **FIRST_STAGE, "variant": "refined"}),
+    "ipcw_refined": (600, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"], **REFINED}),
+    "tvw_refined": (2500, {"method": "tvw", **REFINED}),
     "ipcw": (5, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"]}),
     "tvw": (5, {"method": "tvw"}),
     "replicate": (15, None),
@@ -124,8 +128,10 @@ def study_replicate(scale):
 def make_job(name, folder, scale):
     from trialswitch.engine.prepare import load_document, prepare
     from trialswitch.estimator.apply import Application
+    from trialswitch.estimator.curves import Horizons
     from trialswitch.estimator.diagnostics import BalancingProblem
     from trialswitch.kernels.balancing import solve_with_cvxpy
+    from trialswitch.results.uncertainty import summarise
 
     if name == "replicate":
         return study_replicate(scale)
@@ -136,7 +142,9 @@ def make_job(name, folder, scale):
 
     def apply():
         # A new trial each time, so that nothing is remembered from the last fit.
-        return Application(method.estimator, dataclasses.replace(trial), method.options, (1,))
+        return Application(
+            method.estimator, dataclasses.replace(trial), method.options, (1,), horizons=Horizons((365.25, 730.5))
+        )
 
     if name == "lifelines":
         from lifelines import CoxPHFitter
@@ -149,7 +157,13 @@ def make_job(name, folder, scale):
         (problem,) = (item for item in apply().diagnostics() if isinstance(item, BalancingProblem))
         pairs = list(zip(problem.targets, problem.allowed, strict=True))
         return lambda: [solve_with_cvxpy(target, problem.donors[allowed], problem.penalty) for target, allowed in pairs]
-    return lambda: (lambda application: (application.effect, application.psi_limits))(apply())
+
+    def job():
+        application = apply()
+        curves = application.resamples and summarise(application, application.curves)
+        return application.effect, application.psi_limits, curves
+
+    return job
 
 
 def measure_command(command, repeats):

@@ -12,7 +12,7 @@ import numpy as np
 GRID_POINTS = 101
 TOLERANCE = 1e-6
 # The limits are sought on a grid this many times as fine, wherever the statistic is this near its critical value.
-_PARTS, _NEARLY = 40, 0.5
+_PARTS, _NEARLY = 40, 0.4
 
 
 def refine(function: Callable[[float], float], low: float, high: float, rising: bool, tolerance: float) -> float:

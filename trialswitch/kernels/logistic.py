@@ -39,11 +39,12 @@ class LogisticFit:
         # Diverging columns stay in, or the others would look better determined than they are.
         kept = np.r_[True, self.state != ALIASED]
         inverse = np.zeros((len(kept), len(kept)))
-        inverse[np.ix_(kept, kept)] = np.linalg.pinv((self._columns[kept] * spread) @ self._columns[kept].T)
+        information = (self._columns * spread) @ self._columns.T
+        inverse[np.ix_(kept, kept)] = np.linalg.pinv(information[np.ix_(kept, kept)], hermitian=True)
         variance = np.diag(inverse)
         if cluster is not None:
             scores = newton.sum_by_cluster(
-                self._columns * np.sqrt(self._frequency) * (self._outcome - self.probability), cluster
+                self._columns * (np.sqrt(self._frequency) * (self._outcome - self.probability)), cluster
             )
             variance = ((inverse @ scores) ** 2).sum(axis=1)
         return np.where(self.state == ESTIMATED, np.sqrt(np.abs(variance[1:])) / self._scale, np.nan)

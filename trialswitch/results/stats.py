@@ -8,10 +8,13 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from trialswitch.errors import EstimationError
 from trialswitch.estimator.diagnostics import Kind
+from trialswitch.kernels.compiler import Floats
 from trialswitch.plan.model import Decimals
 from trialswitch.units import DAYS_PER, TimeUnit
 
@@ -33,13 +36,17 @@ class Stat(NamedTuple):
     stat_fmt: str
 
 
+def _nudged(value: Any, places: int) -> Any:
+    return abs(value) * 10**places * (1 + 1e-14) + 0.5 + 1e-10
+
+
 def rounded(value: float, places: int) -> str:
     """Halves go away from zero, as in SAS, also where binary fractions fall just short of the half."""
     if not math.isfinite(value):
         return NOT_ESTIMABLE
     if abs(value) >= 1e9:
         return f"{value:.2e}"
-    digits = math.floor(abs(value) * 10**places * (1 + 1e-14) + 0.5 + 1e-10)
+    digits = math.floor(_nudged(value, places))
     whole, fraction = divmod(digits, 10**places)
     sign = "-" if value < 0 and digits else ""
     return f"{sign}{whole}.{fraction:0{places}d}" if places else f"{sign}{whole}"
@@ -77,6 +84,17 @@ class Presentation:
         # A count averaged over imputations need not be whole.
         return rounded(value, int(value % 1 != 0) if kind == "count" else self._places[kind])
 
+    def texts(self, values: Floats, kind: Kind) -> list[str]:
+        """As `text`, for the thousands of points of a curve, most of which print alike."""
+        if kind in ("p", "count"):
+            return [self.text(value, kind) for value in values.tolist()]
+        digits = np.where(
+            np.abs(values) < 1e9, np.sign(values) * np.floor(_nudged(values, self._places[kind])), values * 1e9
+        )
+        _, first, which = np.unique(digits, return_index=True, return_inverse=True)
+        distinct = [self.text(value, kind) for value in values[first].tolist()]
+        return [distinct[position] for position in which.tolist()]
+
 
 class Sheet:
     """One analysis's rows, or with an empty id those that describe the data."""
@@ -90,16 +108,24 @@ class Sheet:
         value = float(value) / self.presentation.days_per_unit if kind == "time" else float(value)
         value = value if math.isfinite(value) else math.nan
         key = group, variable, level, stat_name
-        if key in self._rows:
-            raise EstimationError(
-                f"Two results have the key {'/'.join(key)}. Give each diagnostic its own name and rows."
-            )
+        self._refuse_twice(key)
         self._rows[key] = Stat(self.analysis_id, self._method, *key, value, self.presentation.text(value, kind))
 
     def add_series(self, variable: str, stat_name: str, values: Iterable[float], kind: Kind, group: str = "") -> None:
         """The points of a figure, whose levels count from 1."""
-        for point, value in enumerate(values, 1):
-            self.add(variable, stat_name, value, kind, group, str(point))
+        numbers = np.array(list(values), dtype=np.float64) / (self.presentation.days_per_unit if kind == "time" else 1)
+        numbers[~np.isfinite(numbers)] = np.nan
+        self._refuse_twice((group, variable, "1", stat_name))
+        texts = self.presentation.texts(numbers, kind)
+        for point, (value, text) in enumerate(zip(numbers.tolist(), texts, strict=True), 1):
+            key = group, variable, str(point), stat_name
+            self._rows[key] = Stat._make((self.analysis_id, self._method, *key, value, text))
+
+    def _refuse_twice(self, key: tuple[str, str, str, str]) -> None:
+        if key in self._rows:
+            raise EstimationError(
+                f"Two results have the key {'/'.join(key)}. Give each diagnostic its own name and rows."
+            )
 
     def get(self, variable: str, stat_name: str, group: str = "", level: str = "") -> Stat | None:
         return self._rows.get((group, variable, level, stat_name))

@@ -14,6 +14,7 @@ from trialswitch.kernels.compiler import Flags, Floats, Ints
 from trialswitch.trial.covariates import Covariates, Design, Variable, frozen
 
 Value = TypeVar("Value")
+Kind = TypeVar("Kind", bound="Cohort")
 
 CONTROL, EXPERIMENTAL = 0, 1
 
@@ -62,7 +63,9 @@ class Cohort:
     def recorded_progression(self) -> Floats:
         if self.progression_censored is None:
             return self.progression
-        return frozen(np.where(np.isnan(self.progression_censored), self.progression, np.nan))
+        recorded = self.progression.copy()
+        recorded[self.progression_censored >= 0] = np.nan
+        return frozen(recorded)
 
     @property
     def progression_free(self) -> tuple[Floats, Flags]:
@@ -112,14 +115,19 @@ class Cohort:
 
     def select(self, index: Ints) -> Cohort:
         """The subjects at these positions."""
-        return Cohort(**self._fields_at(index))
+        return self._subset(Cohort, index)
 
-    def _fields_at(self, index: Ints) -> dict[str, Any]:
-        fields = ((name, getattr(self, name)) for name in _COHORT_FIELDS)
-        return {name: value[index] if type(value) is np.ndarray else value for name, value in fields}
-
-
-_COHORT_FIELDS = tuple(Cohort.__dataclass_fields__)
+    def _subset(self, kind: type[Kind], index: Ints, **others: object) -> Kind:
+        """Every resample comes through here, and the dataclass's own constructor would take as long as a model fit."""
+        subset, own = object.__new__(kind), vars(self)
+        fields = vars(subset)
+        for name in kind.__dataclass_fields__:
+            value = fields[name] = own[name]
+            if type(value) is np.ndarray:
+                value = fields[name] = value[index]
+                value.setflags(write=False)
+        fields.update(others)
+        return subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +149,9 @@ class Trial(Cohort):
     @cached_property
     def switching_arms(self) -> tuple[int, ...]:
         """The arms in which somebody switched."""
-        switchers, experimental = int(np.count_nonzero(self.switched)), int(self.arm @ self.switched)
-        return (CONTROL,) * (switchers > experimental) + (EXPERIMENTAL,) * (experimental > 0)
+        arms = self.arm[self.switched]
+        experimental = int(np.count_nonzero(arms))
+        return (CONTROL,) * (len(arms) > experimental) + (EXPERIMENTAL,) * (experimental > 0)
 
     @cached_property
     def everyone(self) -> Cohort:
@@ -169,15 +178,7 @@ class Trial(Cohort):
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
         """The subjects at these positions, with the given external cohort."""
-        return Trial(
-            **self._fields_at(index),
-            arm=self.arm[index],
-            switch=self.switch[index],
-            cutoff=self.cutoff[index],
-            exposure_end=self.exposure_end[index],
-            arm_names=self.arm_names,
-            external=external,
-        )
+        return self._subset(Trial, index, external=external, _memory={})
 
     @cached_property
     def distinct(self) -> tuple[Trial, Floats]:

@@ -58,10 +58,11 @@ def first_stage_subjects(trial: Trial, options: TwoStageOptions, arm: int) -> tu
     progression = trial.recorded_progression if options.refined else trial.progression
     who = ((trial.arm == arm) & (progression >= 0)).nonzero()[0]
     design = trial.design(options.confounders, factors=options.strata, who=who, at=progression[who])
-    if math.isnan(design.matrix.sum()):
+    # argmax finds a NaN, and is the quickest way to.
+    if design.matrix.size and math.isnan(design.matrix.flat[design.matrix.argmax()]):
         complete = ~np.isnan(design.matrix).any(axis=1)
         who, design = who[complete], Design(design.names, design.matrix[complete])
-    if not trial.switched[who].any():
+    if not np.count_nonzero(trial.switched[who]):
         raise EstimationError(
             f"In the arm {trial.arm_names[arm]}, no switcher has a recorded progression before the switch and every "
             "confounder, so there is no first stage. Use `rpsftm` or `ipcw`."
