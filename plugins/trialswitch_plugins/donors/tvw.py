@@ -108,5 +108,5 @@ def trialswitch_estimator() -> Estimator:
         needs=NEEDS,
         example={"balance": ["SEX", "SLDBL"]},
         handles=["late entry"],
-        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options", "two_way/external"),
     )

@@ -32,5 +32,5 @@ def trialswitch_estimator() -> Estimator:
         needs=NEEDS,
         example={"balance": ["SEX", "SLDBL"], "imputations": 20},
         handles=["late entry"],
-        reference_cases=metadata.reference_cases("crossover/paper"),
+        reference_cases=metadata.reference_cases("crossover/paper", "two_way/external"),
     )

@@ -30,5 +30,5 @@ def trialswitch_estimator() -> Estimator:
         references=[metadata.LATIMER],
         estimate=estimate,
         needs=["trial.switch"],
-        reference_cases=metadata.reference_cases("crossover/paper", "algebra/plan"),
+        reference_cases=metadata.reference_cases("crossover/paper", "algebra/plan", "two_way/both"),
     )

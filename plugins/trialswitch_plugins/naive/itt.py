@@ -26,5 +26,7 @@ def trialswitch_estimator() -> Estimator:
         ],
         references=["Cox (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34"],
         estimate=estimate,
-        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options", "algebra/plan"),
+        reference_cases=metadata.reference_cases(
+            "crossover/paper", "crossover/options", "algebra/plan", "two_way/both"
+        ),
     )

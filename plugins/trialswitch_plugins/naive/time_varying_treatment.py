@@ -35,5 +35,5 @@ def trialswitch_estimator() -> Estimator:
         references=[metadata.LATIMER],
         estimate=estimate,
         needs=["trial.switch"],
-        reference_cases=metadata.reference_cases("crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/options", "two_way/both"),
     )

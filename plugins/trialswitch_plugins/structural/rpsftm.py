@@ -105,5 +105,5 @@ def trialswitch_estimator() -> Estimator:
         estimate=estimate,
         options=RpsftmOptions,
         needs=["trial.switch"],
-        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options", "two_way/both"),
     )

@@ -160,5 +160,5 @@ def trialswitch_estimator() -> Estimator:
         options=TseOptions,
         needs=["trial.switch", "trial.progression", "trial.time_unit"],
         example={"confounders": ["SLDBL"], "bootstrap": 0},
-        reference_cases=metadata.reference_cases("crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/options", "two_way/both"),
     )

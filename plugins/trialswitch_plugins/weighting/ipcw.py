@@ -52,5 +52,5 @@ def trialswitch_estimator() -> Estimator:
         options=IpcwOptions,
         needs=["trial.switch"],
         example={"denominator": ["SLDBL"]},
-        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/paper", "crossover/options", "two_way/both"),
     )

@@ -35,5 +35,5 @@ def trialswitch_estimator() -> Estimator:
         options=WeightOptions,
         needs=["trial.switch", "trial.time_unit"],
         example={"denominator": ["SLDBL"]},
-        reference_cases=metadata.reference_cases("crossover/options"),
+        reference_cases=metadata.reference_cases("crossover/options", "two_way/both"),
     )

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.plugin import Diagnostic, EstimationError, Floats, Ints, Rows, Trial, fit_logistic, kernel
+from trialswitch.plugin import Diagnostic, EstimationError, Floats, Ints, Note, Rows, Trial, fit_logistic, kernel
 from trialswitch_plugins.shared import phases
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.steps import cut_into_steps
 from trialswitch_plugins.weighting.hazards import cox_hazard, logistic_hazard, weighted_rows
 from trialswitch_plugins.weighting.options import WeightOptions
+
+_STRAY_SHARE, _SWITCHES_PER_COLUMN = 0.1, 5
 
 
 @dataclass(kw_only=True)
@@ -48,14 +50,30 @@ def _phases(trial: Trial, arm: int, options: WeightOptions) -> list[phases.Phase
     return [phase for phase in both if phase.switches.any()]
 
 
+def _too_rare(trial: Trial, arm: int, phase: phases.Phase, options: WeightOptions) -> bool:
+    """A few stray switches would be separated by the confounders, and hardly change the weights."""
+    switches = int(phase.switches.sum())
+    if switches >= _STRAY_SHARE * trial.switched[trial.arm == arm].sum():
+        return False
+    columns = trial.design(options.denominator, factors=options.strata, who=phase.who[:1]).names
+    return switches < _SWITCHES_PER_COLUMN * len(columns)
+
+
 def from_hazards(
     trial: Trial, arm: int, options: WeightOptions, *, logistic: bool, keep_switchers: bool
 ) -> WeightedArm:
     """Weights that change between any two deaths: the Cox models', and the refined logistic models'."""
     fit = logistic_hazard if logistic else cox_hazard
-    denominator = [
-        fit(trial, phase, "denominator", options.denominator, options) for phase in _phases(trial, arm, options)
-    ]
+    denominator, notes = [], []
+    for phase in _phases(trial, arm, options):
+        own = options
+        if _too_rare(trial, arm, phase, options):
+            own = options.model_copy(update={"denominator": (), "strata": ()})
+            text = (
+                f"In the arm {trial.arm_names[arm]}, switches {phase.name} are too few for a model of the confounders"
+            )
+            notes.append(Note(f"{text} ({phase.switches.sum()}), so their hazard depends on time alone."))
+        denominator.append(fit(trial, phase, "denominator", own.denominator, own))
     stabiliser = None
     if options.stabilized:
         stabiliser = fit(trial, phases.from_randomisation(trial, arm), "numerator", options.numerator, options)
@@ -81,6 +99,7 @@ def from_hazards(
         return np.asarray(deaths.searchsorted(rows.stop, "right") - deaths.searchsorted(rows.start, "right"))
 
     def diagnostics() -> Iterator[Diagnostic]:
+        yield from notes
         for hazard in (*denominator, *([stabiliser] if stabiliser else [])):
             yield from hazard.diagnostics(trial.arm_names[arm])
 
