@@ -8,7 +8,7 @@ from trialswitch import limits
 from trialswitch.engine.methods import settings_of
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.registry import Registry
-from trialswitch.plan import model
+from trialswitch.plan import cohort, model, report
 from trialswitch.simulation.definition import StudyFile
 from trialswitch.simulation.scenario import Scenario
 from trialswitch_schemas.rules import RULES
@@ -34,15 +34,19 @@ def plan_page():
     blocks = {
         "The top level": settings(model.Plan),
         "`study`": settings(model.Study),
-        "`trial` and `external`": settings(model.CohortPlan),
-        "`trial.arms`": settings(model.Arms),
-        "`progression`, `switch`, `cutoff` and `exposure_end`": settings(model.TimeSource),
-        "`switch` only": settings(model.Switch, model.TimeSource),
-        "`schemas`": settings(model.Schemas),
-        "`external` only": settings(model.ExternalPlan, model.CohortPlan),
-        "`report`": settings(model.ReportPlan),
-        "`report.numbering`": settings(model.Numbering),
-        "`report.decimals`": settings(model.Decimals),
+        "`trial` and `external`": settings(cohort.CohortPlan),
+        "`trial.arms`": settings(cohort.Arms),
+        "`trial.arms.labels`": settings(cohort.ArmLabels),
+        "`endpoint`": settings(cohort.Endpoint),
+        "Each of `longitudinal`": settings(cohort.Longitudinal),
+        "`progression`, `switch`, `cutoff`, `exposure_end` and `entry`": settings(cohort.TimeSource),
+        "`switch` only": settings(cohort.Switch, cohort.TimeSource),
+        "`schemas`": settings(cohort.Schemas),
+        "`external` only": settings(cohort.ExternalPlan, cohort.CohortPlan),
+        "Each of `estimands`": f"{model.EstimandPlan.__doc__}\n\n{settings(model.EstimandPlan)}",
+        "`report`": settings(report.ReportPlan),
+        "`report.numbering`": settings(report.Numbering),
+        "`report.decimals`": settings(report.Decimals),
         "Each of `analyses`": settings(model.AnalysisPlan),
     }
     return page("Plan keys", *(f"## {title}\n\n{text}" for title, text in blocks.items()))
@@ -72,6 +76,7 @@ def checks_page():
         "Lines of a text file": f"{limits.ROWS:,}",
         "A plan, study or schema file": f"{limits.PLAN_BYTES // 1024} kB",
         "Its values and levels, with aliases expanded": f"{limits.PLAN_VALUES:,} and {limits.PLAN_DEPTH}",
+        "A condition's characters and levels": f"{limits.CONDITION_CHARACTERS:,} and {limits.CONDITION_DEPTH}",
         "Analyses": f"{limits.ANALYSES:,}",
         "Resamples": f"{limits.RESAMPLES:,}",
         "Imputations": f"{limits.IMPUTATIONS:,}",

@@ -7,7 +7,7 @@ from trialswitch_schemas import rules
 # The analysed subjects' records of one parameter that the plan uses.
 PARAMETER = pa.DataFrameSchema(
     {
-        "USUBJID": pa.Column(checks=rules.DUPLICATE_RECORD.holds(lambda usubjid: ~usubjid.duplicated())),
+        "USUBJID": pa.Column(),
         "AVAL": pa.Column(
             float,
             nullable=True,

@@ -8,7 +8,7 @@ MEASUREMENTS = pa.DataFrameSchema(
     {
         "USUBJID": pa.Column(),
         "ADY": pa.Column(float, nullable=True, checks=rules.UNDATED_VALUE.holds(lambda day: day.notna())),
-        "AVAL": pa.Column(float),
+        "AVAL": pa.Column(),
     },
     checks=rules.CONFLICTING_VALUES.holds(
         lambda records: records.duplicated() | ~records.duplicated(["USUBJID", "ADY"]) | records["ADY"].isna(), "AVAL"

@@ -35,7 +35,7 @@ MISSING_PARAMETER = Rule("E02", "A parameter that the plan needs has no records.
 MISSING_VALUE = Rule("E03", "No subject has a value that the plan names.", "Correct the value in the plan.")
 MISSING_SUBJECT = Rule("E04", "USUBJID is blank.", "Fill it in or remove the record.")
 DUPLICATE_SUBJECT = Rule("E05", "USUBJID is repeated.", "Keep one record per subject.")
-DUPLICATE_RECORD = Rule("E06", "USUBJID and PARAMCD are repeated.", "Keep one record per subject and parameter.")
+DUPLICATE_RECORD = Rule("E06", "USUBJID and PARAMCD are repeated.", "Choose one for each subject with `records`.")
 UNKNOWN_SUBJECT = Rule("E07", "An endpoint record has no subject in ADSL.", "Use datasets from one data cut.")
 NO_ENDPOINT = Rule("E08", "An analysed subject has no endpoint record.", "Add the record or narrow `population`.")
 BAD_AVAL = Rule("E09", "AVAL is missing or negative.", "Derive it again.")
@@ -48,7 +48,7 @@ UNKNOWN_UNIT = Rule(
     "The time unit is needed, but unknown or mixed.",
     "Set `time_unit` to days, weeks, months or years, with all AVAL in it.",
 )
-BEFORE_START = Rule("E13", "A time is before the start.", "Check it against STARTDT.")
+BEFORE_START = Rule("E13", "A time is before the start.", "Check it against the origin.")
 AFTER_FOLLOW_UP = Rule(
     "E14", "A switch or progression is after the end of follow-up.", "Check it against AVAL and the time unit."
 )
@@ -76,7 +76,18 @@ UNCLEAR_SOURCE = Rule(
     "E23", "A name is both an ADSL variable and a longitudinal parameter, or is taken twice.", "Rename one of them."
 )
 SPONSOR_SCHEMA = Rule("E24", "The sponsor's schema is not met.", "Correct the data or the schema.")
-TOO_MANY_LEVELS = Rule("E25", "A subgroup variable has over 20 values.", "Group them in ADSL.")
+TOO_MANY_LEVELS = Rule("E25", "A subgroup variable has over 20 values.", "Group them with `derive`.")
+MISMATCHED_TYPES = Rule(
+    "E26",
+    "A condition compares values of different types.",
+    "Quote text but not numbers, and write dates as YYYY-MM-DD.",
+)
+NO_ORIGIN = Rule(
+    "E27",
+    "Dates must be counted from a start, but there is no STARTDT, STARTDTM or RANDDT.",
+    "Name the variable as `origin`.",
+)
+NO_COMMON_SUBJECT = Rule("E28", "No subject of a dataset is in ADSL.", "Check that both spell USUBJID alike.")
 
 REQUIRED_VARIABLE = Rule("W01", "A variable that ADaM requires is not there.", "The analysis does not need it.")
 BAD_FLAG = Rule("W02", "A flag is not Y, N or blank.", "Recode it.")
@@ -100,7 +111,7 @@ EXCLUDED = Rule(
 HOW_READ = Rule("W10", "The file needed an assumption.")
 NA_AS_VALUE = Rule("W11", "The text NA is taken as a value.", "If it means missing, leave the field empty.")
 NO_ARM = Rule("W12", "Subjects without an arm are left out.", "Fill in the arm or narrow `population`.")
-UNIT_AGAINST_AVALU = Rule("W13", "`time_unit` differs from AVALU.", "`time_unit` is used; check which is right.")
+UNITS_DISAGREE = Rule("W13", "The unit in use differs from AVALU or from a label.", "Check which is right.")
 NO_SOURCE_RECORD = Rule(
     "W14", "Subjects have no record of a parameter that gives a time.", "They count as not having had that event."
 )
@@ -110,7 +121,7 @@ FOLLOW_UP_AFTER_SWITCH = Rule(
     "External controls switched treatment.",
     "They are analysed as observed; censor or remove them if the switch matters.",
 )
-UNMATCHED_VALUE = Rule("W17", "No record has one of several values that the plan lists.", "Check its spelling.")
+UNMATCHED_VALUE = Rule("W17", "No record has a value that the plan names.", "Check its spelling.")
 DISTANT_CUTOFF = Rule(
     "W18", "All follow-up ends over a year before the cut-off.", "Recensoring depends on `cutoff`; check it."
 )
@@ -132,6 +143,73 @@ OUT_OF_FIRST_STAGE = Rule(
     "Subjects who lack a confounder at progression are left out of the first stage.",
     "They stay in the outcome model; consider whether they differ from the others who progressed.",
 )
+CNSR_AGAINST_DESCRIPTION = Rule(
+    "W23", "CNSR contradicts EVNTDESC.", "CNSR is used: 0 is an event. Check that it is not reversed."
+)
+AGAINST_DEATH = Rule(
+    "W24", "The endpoint contradicts ADSL's record of death.", "The endpoint is used; check CNSR, and the data cut."
+)
+DEATH_AS_PROGRESSION = Rule(
+    "W25",
+    "An event that is described as a death counts as a progression or switch, since it is not the endpoint's death.",
+    "Correct the dates, or list the events that count under `description`.",
+)
+DOUBTFUL_UNIT = Rule("W26", "A time may be in another unit than the endpoint.", "Say which, with `unit` beside `time`.")
+UNUSED_TIME = Rule(
+    "W27",
+    "A time that no analysis needs cannot be derived, and is left out of the tables.",
+    "Correct it before adding an analysis that needs it.",
+)
+NEAR_MISS = Rule(
+    "W28", "A value nearly matches another, and is taken as different.", "Correct it, or name both spellings."
+)
+ARMS_DISAGREE = Rule("W29", "Two variables disagree on the arm.", "The plan's is used; check that it is as randomised.")
+TIMES_DISAGREE = Rule("W30", "Two variables disagree on one time.", "The first is used; check which is right.")
+MIXED_UNITS = Rule("W31", "A covariate has more than one unit.", "Its values are used as they are; convert them.")
+TEXT_AND_NUMBER = Rule(
+    "W32", "A condition compares text with a number.", "Check what it selects; quote text, but not numbers."
+)
+UNDATED_RECORD = Rule(
+    "W33",
+    "A record that would give a time has no date, and is skipped.",
+    "Impute the date, or leave it out in `where`.",
+)
+NOTHING_SELECTED = Rule("W34", "No record of an analysed subject meets a condition.", "Nobody has that time.")
+APPROXIMATE_CUT = Rule(
+    "W35",
+    "An earlier cut is only approximate for an endpoint that is assessed at visits.",
+    "Follow-up is censored on the date of the cut, not at the last assessment before it.",
+)
+IDLE_CUT = Rule("W36", "No follow-up goes past `cut_at`.", "It still counts as the cut-off; check the date.")
+STRANGER = Rule("W37", "Records of subjects who are not in ADSL are ignored.", "Use datasets from one data cut.")
+MOVED_ORIGIN = Rule(
+    "W38", "`origin` differs from STARTDT, so AVAL is counted again from it.", "Remove `origin` to use AVAL as it is."
+)
+NEVER_AT_RISK = Rule(
+    "W39", "Subjects who entered at or after the end of their follow-up are left out.", "Check `entry` and its unit."
+)
+NO_ENTRY = Rule("W40", "Subjects without a time of entry are at risk from the start.", "Fill it in if they were not.")
+LATE_BASELINE = Rule(
+    "W41",
+    "A record with ABLFL = Y applies from the start, but was measured over four weeks after it.",
+    "If it is a later period's baseline, leave it out in `where`.",
+)
+WORD_AMONG_NUMBERS = Rule(
+    "W42",
+    "Longitudinal records without AVAL have words in AVALC, and are skipped; the earlier value holds.",
+    "List the parameter under `categorical` if they are results.",
+)
+UNKNOWN_EVENT = Rule(
+    "W43", "A missing value leaves open whether there was an event.", "These subjects are censored; fill it in."
+)
+UNUSED_SCHEMA = Rule(
+    "W44", "A sponsor's schema checks nothing, since the plan has no such dataset.", "Add or remove one."
+)
+EXPOSURE_BEFORE_SWITCH = Rule(
+    "W45",
+    "A control's exposure ends before their switch.",
+    "`exposure_end` must be the end of the experimental drug, not of the first treatment.",
+)
 
 OUTSIDE_POPULATION = Rule("N01", "Subjects outside the population are left out.")
 OTHER_ARM = Rule("N02", "Subjects of other arms are left out.")
@@ -143,3 +221,13 @@ EMPTY_MEASUREMENT = Rule("N08", "Longitudinal records without AVAL are skipped; 
 DEATH_NOT_EVENT = Rule(
     "N09", "An event on the day of death is taken to be the death.", "`description` names the events that count."
 )
+MISSING_IN_CONDITION = Rule(
+    "N10",
+    "A condition does not hold for subjects whose value is missing.",
+    "SAS would take it as the smallest value; add `or VARIABLE is missing` to include them.",
+)
+ORIGIN_AT_RANDOMISATION = Rule(
+    "N11", "There is no STARTDT, so dates are counted from RANDDT.", "If AVAL counts from another date, set `origin`."
+)
+ENTERED_AFTER_CUT = Rule("N12", "Subjects who entered after `cut_at` are left out.")
+BEFORE_ORIGIN = Rule("N13", "A record from before the origin gives no time.")

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from support import ROOT
-from trialswitch.plan.model import ReportPlan
+from trialswitch.plan.report import ReportPlan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -5,7 +5,8 @@ import pytest
 import yaml
 
 import trialswitch
-from support import CROSSOVER, SHARED, refused
+from support import CROSSOVER, SHARED, refused, stat
+from trialswitch.validation.observation import CASES
 
 
 @pytest.fixture
@@ -26,7 +27,7 @@ def test_init_fills_in_what_it_finds_and_check_asks_for_the_rest(folder):
         "adqs.csv",
         "OS",
     ]
-    assert plan["external"]["adtte"] == "ext_adtte.csv" and plan["analyses"][-1]["window"] == "band"
+    assert plan["external"]["adtte"] == "ext_adtte.csv" and plan["defaults"]["variant"] == "refined"
     assert all(
         part in text
         for part in ("OS, PFS", "Chemotherapy, Experimental", "RANDDT, PDDT, DCUTDT, TR02SDT", "broken.xpt")
@@ -73,3 +74,43 @@ def test_the_json_schema_accepts_the_reference_plans_and_rejects_misspellings():
         ("tvw}", "tvw, window: wide}"),
     ):
         assert not validator.is_valid(yaml.safe_load(text.replace(old, new)))
+
+
+def uncommented(text, *values):
+    for value in values:
+        assert f"# {value}" in text
+        text = text.replace(f"# {value}", value, 1)
+    return text
+
+
+def test_the_comments_on_a_sponsors_folder_lead_to_its_own_analysis(tmp_path):
+    for path in (CASES / "sap").glob("ad*.csv"):
+        shutil.copy(path, tmp_path)
+    (tmp_path / "adae.RData").write_bytes(b"RDX3\nX\n")
+    path = trialswitch.init(tmp_path)
+    text = path.read_text()
+    assert "[adae.RData] This is an R data file" in text
+    proposed = "{dataset: adrs.csv", "{dataset: adcm.csv", "{date: DCUTDT}", "ITTFL", '["Drug 10 mg", ', "[STRATA1]"
+    text = uncommented(text, *proposed).replace("title: ", "title: T ").replace("control: ", "control: Placebo ")
+    path.write_text(text)
+    ours, theirs = trialswitch.run(path), trialswitch.run(CASES / "sap" / "plan.yaml", only="itt")
+    assert ours.ok and ours.effects.index.tolist() == ["itt", "censor", "rpsftm"]
+    for level in ("events", "progressed", "switched"):
+        assert stat(ours, "", "n", "course", "(total)", level) == stat(theirs, "", "n", "course", "(total)", level)
+
+
+def test_a_lone_adtte_and_an_adex(study, tmp_path):
+    arms = study.tables["adsl"].set_index("USUBJID")["TRT01P"].replace({"A": "Placebo", "B": "Xanomeline 5 mg"})
+    study.tables["adtte"].join(arms.rename("TRTP"), on="USUBJID").to_csv(tmp_path / "adtte.csv", index=False)
+    doses = (
+        "S1,PLACEBO,2021-01-01,2021-01-09\nS1,XANOMELINE,2021-01-20,2021-01-22\nS2,XANOMELINE,2021-01-01,2021-01-30\n"
+    )
+    (tmp_path / "adex.csv").write_text("USUBJID,EXTRT,ASTDT,AENDT\n" + doses)
+    proposed = "{dataset: adex.csv, date: ASTDT", "{dataset: adex.csv, date: AENDT"
+    plan = yaml.safe_load(uncommented(trialswitch.init(tmp_path).read_text(), *proposed))
+    plan["trial"]["arms"] |= {"control": "Placebo", "experimental": "Xanomeline 5 mg"}
+    plan["study"]["title"], plan["analyses"] = "T", plan["analyses"][:2]
+    (tmp_path / "plan.yaml").write_text(yaml.safe_dump(plan))
+    run = trialswitch.run(tmp_path / "plan.yaml")
+    assert "adsl" not in plan["trial"] and stat(run, "", "median", "time_to_switch", "Placebo") == 20
+    assert not [finding for finding in run.findings if finding.severity == "warning"]

@@ -2,122 +2,189 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from trialswitch.checks.conformance import check_conformance, warn_of_formulas
-from trialswitch.checks.sponsor import check_sponsor_schema
-from trialswitch.checks.timeline import check_parameter, check_timeline
-from trialswitch.datasets.dataset import Dataset
+from trialswitch.checks.arms import check_arms
+from trialswitch.checks.conformance import check_conformance, check_repeated_variables
+from trialswitch.checks.datasets import check_datasets
+from trialswitch.checks.death import check_deaths
+from trialswitch.checks.endpoint import check_endpoint, check_parameter, check_selection, check_subjects
+from trialswitch.checks.timeline import check_timeline
 from trialswitch.datasets.store import Store
-from trialswitch.derive.clock import Clock
+from trialswitch.derive.clock import Clock, derive_clock
+from trialswitch.derive.files import Files
 from trialswitch.derive.log import Log, Unusable
-from trialswitch.derive.parameter import read_parameter, records_of, stated_units, time_unit
-from trialswitch.derive.population import Population, select_population
-from trialswitch.derive.records import Records, among
-from trialswitch.derive.timeline import Timeline, read_timeline
-from trialswitch.errors import InputError
-from trialswitch.plan.model import CohortPlan, ExternalPlan, TrialPlan
-from trialswitch_schemas import adsl as adsl_schemas
+from trialswitch.derive.measurements import select_longitudinal
+from trialswitch.derive.parameter import read_parameter, select_records
+from trialswitch.derive.population import Population, count_pooled_arms, select_population, selecting_variables
+from trialswitch.derive.records import Records
+from trialswitch.derive.subjects import count_categories, count_lookups, list_subjects
+from trialswitch.derive.timeline import Timeline, derive_timeline, drop_later_entrants, drop_never_at_risk
+from trialswitch.derive.times import derive_time
+from trialswitch.plan.cohort import CohortPlan, TrialPlan
+from trialswitch.plan.estimands import Variation
 from trialswitch_schemas import rules
+
+# Faults of the data, as against a plan that names what is not there.
+_DATA_FAULTS = {
+    rule.id
+    for rule in (
+        rules.DUPLICATE_RECORD,
+        rules.BAD_AVAL,
+        rules.BAD_CNSR,
+        rules.UNREADABLE,
+        rules.UNKNOWN_UNIT,
+        rules.BEFORE_START,
+        rules.AFTER_FOLLOW_UP,
+        rules.PAST_CUTOFF,
+        rules.NO_ORIGIN,
+    )
+}
 
 
 @dataclass(frozen=True)
-class FollowUp:
+class CheckedCohort:
+    """A cohort whose population and endpoint could be derived. It is usable only if its log has no errors."""
+
+    plan: CohortPlan
+    log: Log
+    population: Population
     clock: Clock
     timeline: Timeline
+    longitudinal: list[Records]
+
+    @property
+    def adsl(self) -> Records:
+        return self.population.adsl
+
+    @property
+    def unread(self) -> set[str]:
+        """The plan's times that were faulty, and that no analysis needs."""
+        return set(self.plan.times) - set(self.timeline.sources)
 
 
-class CheckedCohort:
-    """What could be read. A part that could not is None, and the log says why; the other checks go on."""
+def check_cohort(variation: Variation[CohortPlan], store: Store, log: Log, needed: Collection[str]) -> CheckedCohort:
+    """`needed` are the times that an analysis reads. Raises Unusable once all that can be checked has been."""
+    plan = variation.plan
+    files = Files(store, plan, log)
+    check_datasets(files)
+    population = _population(files)
+    follow_up = _FollowUp(variation, files, population)
+    if plan.cut_at:
+        follow_up = _FollowUp(variation, files, drop_later_entrants(population, follow_up.clock, plan))
+    if "entry" in plan.times:
+        with log.aside():
+            timeline = follow_up.timeline(["entry"])
+        if timeline.entry is not None:
+            follow_up = _FollowUp(variation, files, drop_never_at_risk(follow_up.population, timeline))
+    population, clock = follow_up.population, follow_up.clock
+    adsl, longitudinal = population.adsl, list[Records]()
+    check_endpoint(adsl, clock, plan)
+    check_conformance(adsl, files)
+    check_repeated_variables(adsl, [name for name in adsl.dataset.columns if name not in selecting_variables(plan)])
+    check_deaths(adsl, clock, plan)
+    if isinstance(plan, TrialPlan):
+        check_arms(population, plan.arms)
+        count_pooled_arms(adsl, plan.arms)
+    count_categories(adsl, plan)
+    conditions = [condition for levels in plan.derive.values() for condition in levels.values()]
+    named = {name for own in conditions for name in own.names} | selecting_variables(plan)
+    count_lookups(adsl, sorted(named | {own.name for own in plan.times.values() if not (own.paramcd or own.dataset)}))
+    with suppress(Unusable):
+        longitudinal = select_longitudinal(files, adsl)
+    return CheckedCohort(plan, log, population, clock, follow_up.usable_timeline(needed), longitudinal)
 
-    def __init__(self, plan: CohortPlan, store: Store, log: Log) -> None:
-        self.plan, self.log, self._store = plan, log, store
-        self.renamed = plan.rename if isinstance(plan, ExternalPlan) else {}
-        self._adsl, self._adtte = self._read("adsl", plan.adsl), self._read("adtte", plan.adtte)
-        self.longitudinal = self._read("longitudinal", plan.longitudinal) if plan.longitudinal else None
-        self.population: Population | None = None
-        self._follow_up: dict[str, FollowUp | None] = {}
-        if self._adsl is not None:
-            self._check_renames()
-            with suppress(Unusable):
-                self.population = select_population(self._adsl, plan)
-                subjects = pd.DataFrame({"USUBJID": self.population.candidates.subjects})
-                log.apply(adsl_schemas.SUBJECTS, subjects, self._adsl.source)
-                warn_of_formulas(log, self._adsl.source, "USUBJID", self.population.adsl.subjects)
-            if isinstance(plan, TrialPlan):
-                warn_of_formulas(
-                    log, self._adsl.source, plan.arms.variable, (plan.arms.control, plan.arms.experimental)
-                )
 
-    def _read(self, role: str, name: str) -> Records | None:
+def _population(files: Files) -> Population:
+    plan, code, adtte, rows = files.plan, files.plan.endpoint.paramcd, None, None
+    try:
+        if (adsl := files.adsl()) is not None:
+            adsl.require("USUBJID")
+    except Unusable:
+        _check_alone(files)
+        raise
+    if code:
+        with suppress(Unusable):
+            rows = select_records(adtte := files.adtte(), code, plan.records, adsl)
+    if code and rows is None:
+        # The population can still be checked, unless it needs the endpoint's rows.
+        if adsl is not None and all(name in adsl for name in selecting_variables(plan)):
+            select_population(adsl, plan.model_copy(update={"derive": {}}))
+        raise Unusable
+    subjects = list_subjects(adsl, adtte, rows)
+    if rows is not None:
+        check_selection(subjects, rows, plan)
+        check_repeated_variables(subjects, selecting_variables(plan))
+    try:
+        population = select_population(subjects, plan)
+    except Unusable:
+        _check_alone(files)
+        raise
+    check_subjects(population)
+    return population
+
+
+def _check_alone(files: Files) -> None:
+    """Without a population, the endpoint's records can still be checked on their own."""
+    if (code := files.plan.endpoint.paramcd) and not files.plan.records:
+        rows = select_records(files.adtte(), code, None, None)
+        check_parameter(read_parameter(rows, code, rows.first_of(np.unique(rows.subjects))))
+
+
+class _FollowUp:
+    """A population's endpoint, and the times around it."""
+
+    def __init__(self, variation: Variation[CohortPlan], files: Files, population: Population) -> None:
+        self._variation, self._files, self.population = variation, files, population
+        plan, base = variation.plan, variation.base
+        self._has_own_endpoint = plan.endpoint == base.endpoint
+        inherited = not self._has_own_endpoint and plan.time_unit == base.time_unit
+        self.clock = derive_clock(files, population.adsl, unit_is_inherited=inherited)
+
+    @functools.cached_property
+    def _main(self) -> Clock:
+        """The clock of the plan's own endpoint."""
+        if self._has_own_endpoint:
+            return self.clock
+        plan, base, log = self._variation.plan, self._variation.base, self._files.log
+        keys = ["endpoint", "records", "time_unit", *(["adtte"] if plan.adsl == base.adsl else [])]
+        files = replace(self._files, plan=plan.model_copy(update={key: getattr(base, key) for key in keys}))
+        # What it took to derive that clock is told with the plan's own estimand.
         try:
-            dataset = self._store.dataset(name, role, self.plan.encoding)
-            dataset = self._rename(
-                replace(dataset, date_format=self.plan.date_format, decimal_mark=self.plan.decimal_mark)
-            )
-            for remark in dataset.remarks:
-                self.log.add(rules.HOW_READ, name, detail=remark)
-            records = Records(dataset, np.arange(len(dataset)), self.log)
-            if schema := getattr(self.plan.schemas, role):
-                check_sponsor_schema(records, schema, self._store)
-        except InputError as error:
-            self.log.extend(error.findings)
-            return None
-        return records
+            with log.aside() as apart:
+                return derive_clock(files, self.population.adsl)
+        finally:
+            log.extend(apart.errors)
 
-    def _rename(self, dataset: Dataset) -> Dataset:
-        """A renamed variable answers to both names, so the cohort's own keys may use either."""
-        moved = {new: dataset.columns[old] for old, new in self.renamed.items() if old in dataset}
-        return replace(dataset, columns={**dataset.columns, **moved})
-
-    def _check_renames(self) -> None:
-        assert self._adsl is not None
-        files = [records for records in (self._adsl, self._adtte, self.longitudinal) if records is not None]
-        parameters = (
-            set(self.longitudinal.upper("PARAMCD")) if self.longitudinal and "PARAMCD" in self.longitudinal else set()
-        )
-        for old, new in self.renamed.items():
-            if list(self.renamed.values()).count(new) > 1:
-                self.log.add(rules.UNCLEAR_SOURCE, self._adsl.source, new, "`rename` gives it to two variables.")
-            if old not in parameters and not any(old in records for records in files):
-                with suppress(Unusable):
-                    self._adsl.require(old, purpose="`rename` names it; the cohort's own name comes first.")
-
-    def follow_up(self, endpoint: str) -> FollowUp | None:
-        if endpoint not in self._follow_up:
-            self._follow_up[endpoint] = None
+    def timeline(self, keys: Iterable[str]) -> Timeline:
+        plan, sources = self._variation.plan, {}
+        for key in keys:
             with suppress(Unusable):
-                self._follow_up[endpoint] = self._check_endpoint(endpoint)
-        return self._follow_up[endpoint]
+                sources[key] = derive_time(key, self._files, self.clock, lambda: self._main)
+        timeline = derive_timeline(plan, self.population, self.clock, sources, self._variation.changes_endpoint)
+        check_timeline(self.population, self.clock, timeline, plan)
+        return timeline
 
-    def _check_endpoint(self, code: str) -> FollowUp:
-        if self._adtte is None:
-            raise Unusable
-        records = records_of(self._adtte, code)
-        if self._adsl is None or self.population is None:
-            # Without a population the records can still be checked on their own.
-            check_parameter(read_parameter(self._adtte, code, np.unique(records.subjects)))
-            raise Unusable
-        strangers = records.subjects[~among(records.subjects, self._adsl.subjects)]
-        self.log.add_for(strangers, rules.UNKNOWN_SUBJECT, records.source, "USUBJID", f"PARAMCD is {code}.")
-        adsl = self.population.adsl
-        endpoint = read_parameter(self._adtte, code, adsl.subjects)
-        check_parameter(endpoint)
-        self.log.add_for(
-            adsl.subjects[~endpoint.found], rules.NO_ENDPOINT, records.source, "USUBJID", f"PARAMCD is {code}."
-        )
-        # `time_unit` speaks of the main endpoint; another parameter's own AVALU comes first.
-        declared = None if code != self.plan.endpoint and stated_units(endpoint) else self.plan.time_unit
-        clock = Clock(endpoint, time_unit(endpoint, declared))
-        main = None if code == self.plan.endpoint else self.follow_up(self.plan.endpoint)
-        if main is not None and main.clock.unit != clock.unit:
-            for either in (clock, main.clock):
-                either.require_unit(f"{code} and {self.plan.endpoint} must be on one scale.")
-        check_conformance(adsl, self._adtte, endpoint)
-        timeline = read_timeline(self.plan, self.population, self._adtte, clock, main.clock if main else clock)
-        check_timeline(adsl, clock, timeline)
-        return FollowUp(clock, timeline)
+    def usable_timeline(self, needed: Collection[str]) -> Timeline:
+        """A faulty time that no analysis needs is left out, with a warning."""
+        log, times = self._files.log, self._variation.plan.times
+        with log.aside() as whole:
+            timeline = self.timeline(times)
+        if not whole.errors:
+            log.keep(whole)
+            return timeline
+        usable = list(times)
+        for key in [key for key in times if key not in needed]:
+            with log.aside() as alone:
+                self.timeline([key])
+            if alone.errors and all(error.rule in _DATA_FAULTS for error in alone.errors):
+                usable.remove(key)
+                for error in alone.errors:
+                    detail = f"It is `{key}`: {error.message.removesuffix(rules.RULES[error.rule].next_step).strip()}"
+                    log.add(rules.UNUSED_TIME, error.source, error.variable, detail, error.subjects)
+        return self.timeline(usable)

@@ -9,36 +9,51 @@ import pandas as pd
 
 from trialswitch.datasets import numbers
 from trialswitch.datasets.grid import UNNAMED
+from trialswitch.derive.files import Files
 from trialswitch.derive.log import Log
-from trialswitch.derive.parameter import Parameter
 from trialswitch.derive.records import Flags, Records
-from trialswitch.errors import first_few
+from trialswitch.errors import Finding, first_few
 from trialswitch_schemas import adsl as adsl_schemas
 from trialswitch_schemas import adtte as adtte_schemas
 from trialswitch_schemas import rules
 
 
-def check_conformance(adsl: Records, adtte: Records, endpoint: Parameter) -> None:
-    log = adsl.log
-    if absent := [name for name in adsl_schemas.REQUIRED_BY_ADAM if name not in adsl]:
+def check_conformance(adsl: Records, files: Files) -> None:
+    log, plan = adsl.log, files.plan
+    if plan.adsl and (absent := [name for name in adsl_schemas.REQUIRED_BY_ADAM if name not in adsl.dataset]):
         log.add(rules.REQUIRED_VARIABLE, adsl.source, ", ".join(absent))
     if flags := [name for name in adsl.dataset.columns if name.endswith("FL") and name != "FL"]:
         log.apply(adsl_schemas.CONFORMANCE, _texts(adsl, flags), adsl.source)
+    if plan.endpoint.paramcd:
+        adtte = files.adtte()
+        log.extend(adtte.dataset.remember("conformance", lambda: _check_names(adtte)))
+
+
+def _check_names(adtte: Records) -> list[Finding]:
+    log = Log()
     if "PARAM" in adtte:
         log.apply(adtte_schemas.CONFORMANCE, _texts(adtte, ["PARAM", "PARAMCD"]), adtte.source)
     else:
         log.add(rules.REQUIRED_VARIABLE, adtte.source, "PARAM")
-    ours, theirs = adsl[endpoint.found], endpoint.records
-    for name in adsl.dataset.columns:
-        if name in theirs and not name.startswith(UNNAMED):
-            log.add_for(ours.subjects[_differ(ours, theirs, name)], rules.DIFFERS_FROM_ADSL, adtte.source, name)
+    return log.findings
+
+
+def check_repeated_variables(subjects: Records, names: Iterable[str]) -> None:
+    """Those of these variables that are both in ADSL and on the endpoint's row."""
+    for row in subjects.joined:
+        ours, theirs = subjects[row.found], row[row.found]
+        for name in names:
+            if name in ours.dataset and name in theirs and not name.startswith(UNNAMED):
+                subjects.log.add_for(
+                    ours[_differ(ours, theirs, name)].subjects, rules.DIFFERS_FROM_ADSL, row.source, name
+                )
 
 
 def _differ(ours: Records, theirs: Records, name: str) -> Flags:
     """The two files may spell one number, date or missing value differently."""
     differs: Flags = ours.upper(name) != theirs.upper(name)
     if differs.any():
-        differs &= ours.dataset.numbers(name).values[ours.rows] != theirs.dataset.numbers(name).values[theirs.rows]
+        differs &= ours.parsed_numbers(name).values != theirs.parsed_numbers(name).values
         differs &= ours.dates_if_readable(name) != theirs.dates_if_readable(name)
         differs &= ~(ours.reads_as_missing(name) & theirs.reads_as_missing(name))
     return differs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import io
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,9 +13,9 @@ import pandera.pandas as pa
 from trialswitch import limits
 from trialswitch.datasets.dataset import variable_name
 from trialswitch.datasets.store import Store
-from trialswitch.derive.log import failures
+from trialswitch.derive.log import Log, failures
 from trialswitch.derive.records import Records
-from trialswitch.errors import Finding, describe, first_few, raise_errors, refusal, suggestion
+from trialswitch.errors import Finding, InputError, describe, first_few, raise_errors, refusal, suggestion
 from trialswitch.files import decode
 from trialswitch.plan.document import Document, Location, parse_document
 from trialswitch_schemas import rules
@@ -26,7 +27,20 @@ _COLUMN_KEYS = [*inspect.signature(pa.Column).parameters, *_CHECKS]
 
 def check_sponsor_schema(records: Records, name: str, store: Store) -> None:
     """It applies to the whole dataset, whose variable names are in upper case."""
-    schema, frame = _read_schema(name, store), records.dataset.to_frame()
+
+    def check() -> list[Finding]:
+        log = Log()
+        try:
+            _apply(replace(records, log=log), name, _read_schema(name, store))
+        except InputError as error:
+            log.extend(error.findings)
+        return log.findings
+
+    records.log.extend(records.dataset.remember(("schema", name), check))
+
+
+def _apply(records: Records, name: str, schema: pa.DataFrameSchema) -> None:
+    frame = records.dataset.to_frame()
     for variable, column in schema.columns.items():
         # Text files have no types and SAS has one kind of number, so a column takes the type asked for if it can.
         wanted = str(column.dtype).lower()

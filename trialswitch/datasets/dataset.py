@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, TypeVar, cast
@@ -31,6 +31,7 @@ class Column:
     """`values` are floats for a number, days since 1960 for a date, and otherwise strings, with "" for missing.
 
     `mark` is the decimal mark of text that holds numbers, where the format fixes it.
+    `levels` are a derived category's, in their order.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Column:
     values: NDArray[Any]
     label: str = ""
     mark: Mark | None = None
+    levels: tuple[str, ...] = ()
 
     @property
     def is_stored_as_text(self) -> bool:
@@ -79,7 +81,7 @@ class Dataset:
     decimal_mark: Mark | None = None
     date_format: str | None = None
     remarks: tuple[str, ...] = ()
-    _memory: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _memory: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, source: str, columns: Sequence[Column], **settings: Any) -> Dataset:
@@ -96,10 +98,11 @@ class Dataset:
     def __len__(self) -> int:
         return self.rows
 
-    def _once(self, kind: str, name: str, compute: Callable[[Column], Value]) -> Value:
-        if (kind, name) not in self._memory:
-            self._memory[kind, name] = compute(self.columns[name])
-        return cast(Value, self._memory[kind, name])
+    def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """Work on a dataset is done once, however many estimands read it."""
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return cast(Value, self._memory[key])
 
     def coded(self, name: str) -> tuple[NDArray[np.intp], Texts]:
         """Each row's position among the variable's values, and those as unpadded text. The last is "", for missing."""
@@ -112,12 +115,12 @@ class Dataset:
                 shown = list(map(dates.show if column.kind == "date" else numbers.show, distinct))
             return codes, np.array([*shown, ""], dtype=object)
 
-        return self._once("coded", name, code)
+        return self.remember(("coded", name), lambda: code(self.columns[name]))
 
     def text(self, name: str) -> Texts:
         """Unpadded text, with "" for missing."""
         codes, distinct = self.coded(name)
-        return self._once("text", name, lambda _: distinct[codes])
+        return self.remember(("text", name), lambda: distinct[codes])
 
     def coded_numbers(self, name: str) -> Parsed:
         """The values of `coded` as numbers."""
@@ -130,7 +133,7 @@ class Dataset:
             wrong = ~np.isnan(values) if column.kind == "date" else np.isinf(values)
             return Parsed(np.where(wrong, np.nan, values), np.where(wrong, numbers.NOT_A_NUMBER, "").astype(object))
 
-        return self._once("numbers", name, parse)
+        return self.remember(("numbers", name), lambda: parse(self.columns[name]))
 
     def coded_dates(self, name: str) -> Parsed:
         """The values of `coded` as days since 1960; a time of day is the fraction."""
@@ -141,7 +144,7 @@ class Dataset:
                 return Parsed(self._stored(name), np.full(len(texts), "", dtype=object))
             return _parsed(*dates.parse_column(texts, self.date_format))
 
-        return self._once("dates", name, parse)
+        return self.remember(("dates", name), lambda: parse(self.columns[name]))
 
     def _stored(self, name: str) -> NDArray[np.float64]:
         codes, distinct = self.coded(name)
@@ -155,15 +158,19 @@ class Dataset:
     def dates(self, name: str) -> Parsed:
         return self.coded_dates(name)[self.coded(name)[0]]
 
-    def is_numeric(self, name: str, rows: NDArray[Any] | slice = slice(None)) -> bool:
+    def is_numeric(self, name: str, rows: NDArray[Any] | None = None) -> bool:
         """Whether these rows hold numbers. Codes with leading zeros are text."""
         kind = self.columns[name].kind
         if kind != "untyped":
             return kind == "number"
         codes, distinct = self.coded(name)
-        held = np.bincount(codes[rows], minlength=len(distinct)) > 0
-        readable = self.coded_numbers(name).problems[held] != numbers.NOT_A_NUMBER
-        return bool(readable.all()) and not any(re.match(r"0\d", text) for text in distinct[held])
+
+        def find_words() -> NDArray[np.bool_]:
+            has_zeros = np.array([re.match(r"0\d", text) is not None for text in distinct])
+            return np.asarray(has_zeros | (self.coded_numbers(name).problems == numbers.NOT_A_NUMBER))
+
+        is_word = self.remember(("words", name), find_words)
+        return not (is_word if rows is None else is_word[codes[rows]]).any()
 
     @cached_property
     def _mark(self) -> Mark | None:

@@ -9,7 +9,7 @@ import statistics
 from collections.abc import Collection
 
 from trialswitch.datasets import numbers
-from trialswitch.plan.model import date_order
+from trialswitch.plan.cohort import date_order
 
 EPOCH = datetime.datetime(1960, 1, 1)
 

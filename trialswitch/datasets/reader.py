@@ -15,11 +15,14 @@ from trialswitch.errors import InputError, describe, refusal
 _JSON = (".json", ".ndjson", ".dsjc")
 _BINARY = (".xpt", ".xport", ".xpt5", ".xpt8", ".v8xpt", ".sas7bdat", ".xlsx", ".parquet")
 SUFFIXES = (".csv", ".tsv", ".txt", *_JSON, *_BINARY)
-R_SUFFIXES = (".rdata", ".rda", ".rds")
+_R = (".rdata", ".rda", ".rds")
+# Files that may hold data, so that `init` can read them or say what they are.
+OTHER_SUFFIXES = (*_R, ".dta", ".sav", ".xls", ".feather", ".cpt", ".stc", ".gz", ".bz2", ".xz")
 
 _R_FILE = "an R data file. Export the table with haven::write_xpt() or write.csv()"
 _UNSUPPORTED = {
     **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0"), _R_FILE),
+    **dict.fromkeys((b"BZh91AY", b"\xfd7zXZ"), "a bzip2 or xz archive. Unpack it"),
     b"<stata_dta>": "a Stata file. Export it with `export delimited`",
     b"$FL2": "an SPSS file. Export it as CSV",
     b"ARROW1\0": "a Feather file. Export it as Parquet",
@@ -48,14 +51,13 @@ def parse_dataset(content: bytes, source: str, *, encoding: str | None = None, r
 
 def _dispatch(content: bytes, source: str, encoding: str | None, role: str) -> Dataset:
     suffix = PurePath(source).suffix.lower()
+    if suffix in _R:
+        raise refusal("FILE", source, f"This is {_R_FILE}.")
     if content.startswith(b"\x1f\x8b") or (suffix == ".dsjc" and content.startswith(b"x")):
         content = decompress(content, source)
     for signature, advice in _UNSUPPORTED.items():
         if content.startswith(signature):
             raise refusal("FILE", source, f"This is {advice}.")
-    if content.startswith((b"BZh9", b"\xfd7zXZ")):
-        kind = _R_FILE if suffix in R_SUFFIXES else "a bzip2 or xz archive. Unpack it"
-        raise refusal("FILE", source, f"This is {kind}.")
     if content.startswith(b"HEADER RECORD*******LIB"):
         return read_transport(content, source, encoding)
     if content.startswith(_SAS7BDAT):

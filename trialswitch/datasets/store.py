@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,9 @@ class Store:
     def path(self, name: str) -> Path:
         # A plan written on Windows should run elsewhere too.
         return self._folder / name.replace("\\", "/")
+
+    def has(self, name: str) -> bool:
+        return name in self._frames or os.path.isfile(self.path(name))  # noqa: PTH113
 
     def content(self, name: str, limit: int = limits.FILE_BYTES) -> bytes:
         if name not in self._contents:

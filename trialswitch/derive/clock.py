@@ -1,61 +1,186 @@
-"""The endpoint's clock: days since its STARTDT."""
+"""The endpoint and its clock: days since the origin, which is day 1."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from trialswitch.derive.conditions import Outcome
+from trialswitch.derive.files import Files
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.parameter import (
+    STARTS,
     Parameter,
+    evident_rounding,
     in_days,
+    read_parameter,
     roughly,
+    rounding_error,
+    select_records,
+    stated_units,
+    time_unit,
 )
-from trialswitch.derive.records import Floats
-from trialswitch.units import TimeUnit
+from trialswitch.derive.records import Floats, Records
+from trialswitch.units import DAYS_PER, TimeUnit
 from trialswitch_schemas import rules
+
+RANDOMISATION = "RANDDT"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The date from which times count. `records` have the variable `name`, unless there is none."""
+
+    subjects: Records
+    records: Records
+    name: str | None
+    is_planned: bool = False
+
+    @classmethod
+    def find(cls, planned: str | None, subjects: Records, row: Records) -> Origin:
+        """`row` is each subject's record of the endpoint."""
+        if planned:
+            subjects.require(planned, purpose="`origin` names it.", at=("origin",))
+            return cls(subjects, subjects, planned, is_planned=True)
+        places = [*((own, name) for own in (row, subjects) for name in STARTS), (subjects, RANDOMISATION)]
+        return cls(subjects, *next(((own, name) for own, name in places if own.has_values(name)), (row, None)))
+
+    @property
+    def is_stated(self) -> bool:
+        return self.is_planned or self.name in STARTS
+
+    @cached_property
+    def dates(self) -> Floats:
+        return self.records.dates_if_readable(self.name or "")
+
+    def require(self, needed: Floats) -> Floats:
+        """The dates, which must be there wherever `needed` is not NaN."""
+        log, name = self.subjects.log, self.name
+        if name is None:
+            log.add(rules.NO_ORIGIN, self.records.source, "STARTDT")
+            raise Unusable
+        source, concerned = self.records.source_of(name), ~np.isnan(needed) & self.records.found
+        self.records[concerned].dates(name)
+        blank = concerned & self.records.reads_as_missing(name)
+        log.add_for(self.subjects.subjects[blank], rules.UNREADABLE, source, name, "It is missing.")
+        if not self.is_stated:
+            log.add(rules.ORIGIN_AT_RANDOMISATION, source, name)
+        if self.is_planned or name != "STARTDT":
+            dated = ("found", "Subjects with that date", (~np.isnan(self.dates)).sum())
+            log.count("origin", f"Times count from {name} in {source}, which is day 1", dated)
+        return self.dates
 
 
 @dataclass(frozen=True)
 class Clock:
-    """Turns dates and other parameters into days since the endpoint's start."""
+    """Turns dates and other parameters into days since the origin."""
 
     endpoint: Parameter
     unit: TimeUnit | None
+    origin: Origin
 
-    @property
-    def origin(self) -> Floats:
-        return self.endpoint.lined_up(self.endpoint.records.dates_if_readable("STARTDT"))
+    @cached_property
+    def time(self) -> Floats:
+        """The end of follow-up."""
+        return in_days(self.endpoint.aval, self.unit) + self.lag(self.endpoint)
+
+    @cached_property
+    def rounding(self) -> float:
+        return evident_rounding(self.endpoint.aval, self.unit)
+
+    def lag(self, parameter: Parameter) -> Floats:
+        """By how many days a parameter starts after the origin."""
+        return np.nan_to_num(parameter.start - self.origin.dates)
 
     def require_unit(self, why: str) -> None:
         if self.unit is None:
-            records = self.endpoint.records
-            records.log.add(rules.UNKNOWN_UNIT, records.source, "AVAL", why)
+            records, name = self.endpoint.records, self.endpoint.variable
+            records.log.add(rules.UNKNOWN_UNIT, records.source_of(name), name, why)
             raise Unusable
 
     def start(self, needed: Floats) -> Floats:
-        """STARTDT, which must be there wherever `needed` is not NaN."""
-        records = self.endpoint.records
-        records.require("STARTDT", purpose="Dates are counted from it.")
+        """The origin, for counting the dates that are not NaN in `needed`."""
+        dates = self.origin.require(needed)
         self.require_unit("Dates must be compared with AVAL.")
-        concerned = ~np.isnan(needed)[self.endpoint.found]
-        start = np.full(len(records), np.nan)
-        start[concerned] = records[concerned].dates("STARTDT")
-        blank = concerned & np.isnan(start) & (records.dataset.dates("STARTDT").problems[records.rows] == "")
-        records.log.add_for(records.subjects[blank], rules.UNREADABLE, records.source, "STARTDT", "It is missing.")
-        return self.endpoint.lined_up(start)
+        return dates
 
     def of_dates(self, dates: Floats, *, may_follow: bool) -> Floats:
-        """Day 1 is STARTDT. The order of a date and ADT is kept, however AVAL was rounded."""
+        """The order of a date and ADT is kept, however AVAL was rounded."""
         if np.isnan(dates).all():
             return dates
-        days = dates - self.start(dates) + 1
+        start, endpoint, time = self.start(dates), self.endpoint, self.time
         assert self.unit is not None
-        time, last_day = in_days(self.endpoint.aval, self.unit), self.endpoint.days_by_dates()
+        days, last_day = dates - start + 1, endpoint.end - start + 1
         crossed = (
             (days == last_day) | ((days < last_day) & (days > time)) | (may_follow & (days > last_day) & (days < time))
         )
-        days = np.where(crossed & roughly(self.endpoint.aval, last_day, self.unit), time, days)
-        # There is no day 0: a date before STARTDT must come out negative.
-        return np.where(dates < self.start(dates), np.minimum(days, 0) - 1, days)
+        days = np.where(crossed & roughly(endpoint.aval, endpoint.days_by_dates(), self.unit), time, days)
+        # There is no day 0: a date before the origin must come out negative.
+        return np.where(dates < start, np.minimum(days, 0) - 1, days)
+
+
+def derive_clock(files: Files, subjects: Records, *, unit_is_inherited: bool = False) -> Clock:
+    """`unit_is_inherited` says that `time_unit` speaks of another endpoint, so that this one's AVALU comes first."""
+    plan, code = files.plan, files.plan.endpoint.paramcd
+    if code is None:
+        origin = Origin.find(plan.origin, subjects, subjects)
+        endpoint = _read_from_adsl(files, subjects, origin)
+    else:
+        endpoint = read_parameter(select_records(files.adtte(), code, plan.records, files.adsl()), code, subjects)
+        origin = Origin.find(plan.origin, subjects, endpoint.records)
+    start = np.where(np.isnan(endpoint.start), origin.dates, endpoint.start)
+    endpoint = replace(endpoint, start=start, label=plan.endpoint.label or endpoint.label)
+    declared = None if unit_is_inherited and stated_units(endpoint) else plan.time_unit
+    clock = Clock(endpoint, time_unit(endpoint, declared or ("days" if plan.endpoint.date else None)), origin)
+    return _move_origin(clock) if clock.lag(endpoint).any() else clock
+
+
+def _read_from_adsl(files: Files, subjects: Records, origin: Origin) -> Parameter:
+    source, name = files.plan.endpoint, files.plan.endpoint.name
+    subjects.require(name, purpose="`endpoint` names it.", at=("endpoint",))
+    assert source.event is not None
+    outcome = Outcome(subjects, source.event, ("endpoint", "event"))
+    outcome.report(subjects.found, must_select=True, missing=rules.UNKNOWN_EVENT)
+    if source.date:
+        end = subjects.dates(name)
+        days = end - origin.require(end) + 1
+        aval = np.where(days > 0, days / DAYS_PER[files.plan.time_unit or "days"], np.nan)
+    else:
+        end, aval = np.full(len(subjects), np.nan), subjects.numbers(name)
+    subjects.log.count(
+        "endpoint",
+        f"The endpoint: {name} in {subjects.source}, an event where {source.event}",
+        ("events", "Events", outcome.true.sum()),
+        ("censored", "Censored", (~outcome.true).sum()),
+    )
+    return Parameter(
+        code=name,
+        label=subjects.column(name).label or name,
+        variable=name,
+        records=subjects,
+        candidates=subjects,
+        aval=np.where(aval >= 0, aval, np.nan),
+        event=outcome.true,
+        start=origin.dates,
+        end=end,
+    )
+
+
+def _move_origin(clock: Clock) -> Clock:
+    """`origin` is not STARTDT. AVAL must then count from it too, unless ADT shows that it does already."""
+    clock.require_unit("`origin` differs from STARTDT.")
+    endpoint, origin = clock.endpoint, clock.origin
+    assert clock.unit is not None
+    days = in_days(endpoint.aval, clock.unit)
+    by_origin, by_start = (np.abs(days - (endpoint.end - own + 1)) for own in (origin.dates, endpoint.start))
+    counts_from_it = (by_origin <= rounding_error(endpoint.aval, clock.unit)) & (by_origin < by_start)
+    clock = replace(clock, endpoint=replace(endpoint, start=np.where(counts_from_it, origin.dates, endpoint.start)))
+    origin.require(endpoint.aval)
+    log, subjects, moved = origin.subjects.log, origin.subjects.subjects, clock.lag(clock.endpoint) != 0
+    log.add_for(subjects[moved], rules.MOVED_ORIGIN, endpoint.records.source, origin.name or "", endpoint.detail)
+    detail = f"Follow-up ends before {origin.name}."
+    log.add_for(subjects[moved & (clock.time <= 0)], rules.BEFORE_START, endpoint.records.source, "AVAL", detail)
+    log.count("origin.AVAL", f"AVAL counts from {origin.name}", ("moved", "Subjects whose time changed", moved.sum()))
+    return clock

@@ -1,9 +1,11 @@
-"""The findings so far."""
+"""What was derived so far for one cohort, and what was found."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import NamedTuple, SupportsInt
 
 import pandas as pd
 import pandera.pandas as pa
@@ -11,41 +13,99 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from trialswitch.errors import Finding
+from trialswitch.plan.document import Location
 from trialswitch_schemas.rules import RULES, Rule
 
 
 class Unusable(Exception):
-    """A check cannot go on; the reason is already in the log."""
+    """A derivation cannot go on; the reason is already in the log."""
+
+
+class Count(NamedTuple):
+    """`name` is its `level` in results.csv, and `label` its row in the report."""
+
+    name: str
+    label: str
+    value: int
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """`key` is the plan's key that asked for it, with the variable or parameter if there can be several."""
+
+    key: str
+    text: str
+    counts: tuple[Count, ...]
 
 
 class Log:
-    def __init__(self) -> None:
+    """`place` gives the plan's file and line for one of the cohort's keys."""
+
+    def __init__(self, place: Callable[[Location], tuple[str, int | None]] | None = None) -> None:
+        self._place = place
         self._findings: dict[Finding, None] = {}
+        self._derivations: dict[str, Derivation] = {}
 
     @property
     def findings(self) -> list[Finding]:
         order = ("error", "warning", "note")
         return sorted(self._findings, key=lambda finding: order.index(finding.severity))
 
+    @property
+    def errors(self) -> list[Finding]:
+        return [finding for finding in self._findings if finding.severity == "error"]
+
+    @property
+    def derivations(self) -> tuple[Derivation, ...]:
+        return tuple(self._derivations.values())
+
     def extend(self, findings: Iterable[Finding]) -> None:
         self._findings |= dict.fromkeys(findings)
 
-    def has_error(self, variable: str) -> bool:
-        return any(finding.severity == "error" and finding.variable == variable for finding in self._findings)
+    def count(self, key: str, text: str, *counts: tuple[str, str, SupportsInt]) -> None:
+        """Record a derivation, with a name, a label and a number for each of its outcomes."""
+        self._derivations[key] = Derivation(key, text, tuple(Count(name, label, int(n)) for name, label, n in counts))
+
+    def add_count(self, key: str, count: tuple[str, str, SupportsInt]) -> None:
+        self.count(key, self._derivations[key].text, *self._derivations[key].counts, count)
 
     @contextmanager
-    def aside(self) -> Iterator[Collection[Finding]]:
-        """What is found within the block is kept apart, and then dropped."""
-        kept, self._findings = self._findings, {}
+    def aside(self) -> Iterator[Log]:
+        """What is logged within the block goes to the log that it yields, and counts only if that is kept."""
+        apart, own = Log(), (self._findings, self._derivations)
+        self._findings, self._derivations = apart._findings, apart._derivations
         try:
-            yield self._findings
+            yield apart
         finally:
-            self._findings = kept
+            self._findings, self._derivations = own
 
-    def add(self, rule: Rule, source: str, variable: str = "", detail: str = "", subjects: Iterable[str] = ()) -> None:
+    def keep(self, apart: Log) -> None:
+        self._findings |= apart._findings
+        self._derivations |= apart._derivations
+
+    def add(
+        self,
+        rule: Rule,
+        source: str,
+        variable: str = "",
+        detail: str = "",
+        subjects: Iterable[str] = (),
+        at: Location | None = None,
+    ) -> None:
+        """`at` is a key of the cohort, for a finding that is likelier the plan's fault than the dataset's."""
         message = " ".join(filter(None, (rule.problem, detail, rule.next_step)))
         named = tuple(sorted({subject or "(blank)" for subject in subjects}))
-        self.extend([Finding(rule.id, rule.severity, source, message, variable, named)])
+        self.add_at(at, Finding(rule.id, rule.severity, source, message, variable, named))
+
+    def add_at(self, at: Location | None, finding: Finding) -> None:
+        if at is not None and self._place is not None:
+            plan, line = self._place(at)
+            # A warning goes into the report, where the plan's path has no place.
+            if finding.severity == "error":
+                finding = replace(finding, source=plan, line=line, message=f"{finding.source}: {finding.message}")
+            elif line:
+                finding = replace(finding, message=f"{finding.message} See line {line} of the plan.")
+        self._findings[finding] = None
 
     def add_for(self, subjects: Iterable[str], rule: Rule, source: str, variable: str = "", detail: str = "") -> None:
         """Add the finding if it concerns anybody."""

@@ -1,101 +1,140 @@
-"""One ADTTE parameter, lined up with the analysed subjects, and its time unit."""
+"""A time to an event for each analysed subject, from an ADTTE parameter or from ADSL, and its unit."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.datasets.dataset import Texts
+from trialswitch.derive.conditions import select, with_subjects
 from trialswitch.derive.log import Unusable
-from trialswitch.derive.records import Flags, Floats, Records, among, present
-from trialswitch.units import DAYS_PER, TimeUnit, parse_unit
+from trialswitch.derive.records import NO_ROW, Flags, Floats, Records, present
+from trialswitch.plan.conditions import Condition
+from trialswitch.units import DAYS_PER, TimeUnit, named_unit, parse_unit
 from trialswitch_schemas import rules
+
+STARTS = ("STARTDT", "STARTDTM")
+
+_TO_DEATH = re.compile(r"overall survival|time to death|mortality|^(death|survival)\b", re.IGNORECASE)
+_NOT_EVERY_DEATH = re.compile(r"specific|censor|cancer|cardio|related|due to|\bor\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`records` belong to the analysed subjects that are `found`; the arrays have a place for every one of them.
+    """Everything has a place for each analysed subject, but `candidates`: all their records, one each if all is well.
 
-    `candidates` are all of their records, of which there should be one each.
+    `variable` is the one that gave `aval`, which counts from the date `start` to the date `end`.
     """
 
     code: str
+    label: str
+    variable: str
     records: Records
     candidates: Records
-    found: Flags
     aval: Floats
     event: Flags
-
-    def lined_up(self, values: Floats) -> Floats:
-        """The records' values, with NaN for subjects without a record."""
-        whole = np.full(len(self.found), np.nan)
-        whole[self.found] = values
-        return whole
+    start: Floats
+    end: Floats
 
     @property
-    def label(self) -> str:
-        return (
-            min(filter(None, self.records.text("PARAM")), default=self.code) if "PARAM" in self.records else self.code
-        )
+    def found(self) -> Flags:
+        return self.records.found
+
+    @property
+    def is_in_adtte(self) -> bool:
+        return self.variable != self.code
+
+    @property
+    def detail(self) -> str:
+        return f"PARAMCD is {self.code}." if self.is_in_adtte else ""
+
+    @property
+    def is_overall_survival(self) -> bool:
+        named = re.fullmatch(r"OS(_\w+|\d*|DY|DAYS?|MO|MONTHS?|TIME|DT)|OVS|DEATH|TTDEATH|TTDTH", self.code)
+        return bool(named or _TO_DEATH.search(self.label)) and not _NOT_EVERY_DEATH.search(self.label)
 
     def days_by_dates(self) -> Floats:
-        return self.lined_up(self.records.dates_if_readable("ADT") - self.records.dates_if_readable("STARTDT") + 1)
+        return self.end - self.start + 1
 
 
-def records_of(adtte: Records, code: str) -> Records:
+def select_records(adtte: Records, code: str, condition: Condition | None, adsl: Records | None) -> Records:
+    """The rows of one parameter that meet the plan's `records`."""
     adtte.require("USUBJID", "PARAMCD", "AVAL", "CNSR")
     records = adtte[adtte.upper("PARAMCD") == code]
     if not len(records):
         adtte.log.add(rules.MISSING_PARAMETER, adtte.source, code, present(adtte.text("PARAMCD")))
         raise Unusable
-    return records
+    if condition is None:
+        return records
+    kept = select(with_subjects(records, condition, adsl), condition, ("records",))
+    if not kept.any():
+        adtte.log.add(rules.MISSING_PARAMETER, adtte.source, code, "None of them meets `records`.", at=("records",))
+        raise Unusable
+    adtte.log.count(
+        f"records.{code}",
+        f"{code}: the records of {adtte.source} where {condition}",
+        ("kept", "Records kept", kept.sum()),
+        ("dropped", "Records left out", (~kept).sum()),
+    )
+    return records[kept]
 
 
-def read_parameter(adtte: Records, code: str, subjects: Texts) -> Parameter:
-    """`subjects` are sorted and distinct."""
-    records = records_of(adtte, code)
-    records = records[among(records.subjects, subjects)]
-    aval, cnsr = records.numbers("AVAL"), records.numbers("CNSR")
-    first = np.unique(records.subjects, return_index=True)[1]
-    found = among(subjects, records.subjects)
-    times, events = np.full(len(subjects), np.nan), np.zeros(len(subjects), dtype=bool)
-    times[found], events[found] = np.where(aval >= 0, aval, np.nan)[first], cnsr[first] == 0
-    return Parameter(code, records[first], records, found, times, events)
+def read_parameter(records: Records, code: str, subjects: Records) -> Parameter:
+    """`records` are those of the one parameter."""
+    own = records.first_of(subjects.subjects)
+    aval = own.numbers("AVAL")
+    return Parameter(
+        code=code,
+        label=min(filter(None, own.text("PARAM")), default=code) if "PARAM" in own else code,
+        variable="AVAL",
+        records=own,
+        candidates=records[records.positions_in(subjects.subjects) != NO_ROW],
+        aval=np.where(aval >= 0, aval, np.nan),
+        event=own.numbers("CNSR") == 0,
+        start=own.dates_if_readable(*STARTS),
+        end=own.dates_if_readable("ADT", "ADTM"),
+    )
 
 
 def stated_units(parameter: Parameter) -> set[str]:
-    if "AVALU" not in parameter.records:
+    if not parameter.is_in_adtte or "AVALU" not in parameter.records:
         return set()
-    return {parse_unit(text) or text for text in parameter.records.text("AVALU") if text}
+    return {parse_unit(text) or text for text in set(parameter.records.text("AVALU")) if text}
+
+
+def labelled_unit(parameter: Parameter) -> TimeUnit | None:
+    """The unit that PARAM names, or else the variable's label."""
+    return named_unit(parameter.label) or named_unit(parameter.records.column(parameter.variable).label)
 
 
 def time_unit(parameter: Parameter, declared: TimeUnit | None) -> TimeUnit | None:
-    """The plan's unit, else AVALU, else the only one with which AVAL agrees with the dates."""
+    """The plan's unit, else AVALU, else the only one with which AVAL agrees with the dates, else the labelled one."""
     records, stated = parameter.records, stated_units(parameter)
     if len(stated) > 1:
-        records.log.add(
-            rules.UNKNOWN_UNIT,
-            records.source,
-            "AVALU",
-            f"PARAMCD is {parameter.code}. {present(records.text('AVALU'))}",
-        )
-    from_avalu = parse_unit(min(stated)) if stated else None
-    if declared and from_avalu and declared != from_avalu:
-        records.log.add(rules.UNIT_AGAINST_AVALU, records.source, "AVALU", f"They are {declared} and {from_avalu}.")
-    if declared or from_avalu:
-        return declared or from_avalu
+        detail = f"{parameter.detail} {present(records.text('AVALU')[parameter.found])}"
+        records.log.add(rules.UNKNOWN_UNIT, records.source, "AVALU", detail)
+    if unit := declared or (parse_unit(min(stated)) if stated else None):
+        return unit
     days = parameter.days_by_dates()
     dated = ~np.isnan(days + parameter.aval)
     fitting = [unit for unit in DAYS_PER if dated.any() and roughly(parameter.aval, days, unit)[dated].mean() >= 0.8]
-    return fitting[0] if len(fitting) == 1 else None
+    return fitting[0] if len(fitting) == 1 else labelled_unit(parameter)
+
+
+def _places(values: Floats) -> int:
+    known = values[~np.isnan(values)]
+    return next((n for n in range(7) if np.allclose(known, known.round(n), rtol=0, atol=1e-9)), 7)
 
 
 def rounding_error(aval: Floats, unit: TimeUnit) -> float:
     """How many days the rounding of AVAL can amount to."""
-    known = aval[~np.isnan(aval)]
-    places = next((n for n in range(7) if np.allclose(known, known.round(n), rtol=0, atol=1e-9)), 7)
-    return float(0.5 * 10.0**-places * DAYS_PER[unit] + 1e-6)
+    return float(0.5 * 10.0 ** -_places(aval) * DAYS_PER[unit] + 1e-6)
+
+
+def evident_rounding(values: Floats, unit: TimeUnit | None) -> float:
+    """As `rounding_error`, but whole numbers may be exact, and excuse nothing."""
+    return rounding_error(values, unit or "days") if _places(values) else 0.0
 
 
 def roughly(aval: Floats, days: Floats, unit: TimeUnit) -> Flags:

@@ -12,7 +12,8 @@ from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.parallel import Progress
 from trialswitch.results.analysis import AnalysisResult, failed_analysis, run_analysis
 from trialswitch.results.cross_check import CrossCheck, cross_check
-from trialswitch.results.run import Results
+from trialswitch.results.descriptive import record_derivations
+from trialswitch.results.run import DescribedEstimand, Results
 
 
 def resolved_analysis(analysis: Analysis) -> dict[str, Any]:
@@ -33,17 +34,21 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
         log.record("file_read", name=file.name, sha256=file.sha256)
     log.record("checks", findings=[asdict(finding) for finding in prepared.findings])
     excluded = {name: selection.excluded for name, selection in prepared.selections.items() if selection.excluded}
+    if derived := [_derivations(estimand) for estimand in prepared.estimands if any(estimand.derivations.values())]:
+        log.record("derivations", estimands=derived)
     counts = {
-        f"{row.group} {row.stat_name}": int(row.stat)
-        for row in prepared.description.sheet.rows
+        " ".join(filter(None, (row.analysis_id, row.group, row.stat_name))): int(row.stat)
+        for estimand in prepared.estimands
+        for row in (estimand.description.sheet.rows if estimand.description else ())
         if row.variable == "analysis_set"
     }
     log.record("exclusions", analysis_sets=counts, for_missing_values=excluded)
+    estimands = {name: estimand for estimand in prepared.estimands for name in estimand.analyses}
     results: list[AnalysisResult] = []
     checks: list[CrossCheck] = []
     for analysis in prepared.analyses:
         progress("Analyses", len(results), len(prepared.analyses))
-        seed = stream(plan.seed, analysis.id)
+        seed, estimand = stream(plan.seed, analysis.plan.seed or analysis.id), estimands[analysis.id]
         if isinstance(analysis.method, Method):
             selection = prepared.selections[analysis.id]
             application = Application(
@@ -52,8 +57,9 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
             result = run_analysis(analysis, application, prepared.presentation, plan.report.landmarks)
             result.sheet.add("analysis_set", "excluded_for_missing", len(selection.excluded), "count")
         else:
-            arms = plan.trial.arms.control, plan.trial.arms.experimental
-            result = failed_analysis(analysis, prepared.presentation, arms, str(analysis.method))
+            result = failed_analysis(analysis, prepared.presentation, estimand.trial.arms.names, str(analysis.method))
+        if estimand.description is None:
+            record_derivations(result.sheet, estimand.derivations)
         results.append(result)
         details = {"id": analysis.id, "options": resolved_analysis(analysis), "seed": plan.seed, "stream": seed}
         log.record("analysis", **details, warnings=result.warnings, failure=result.failure)
@@ -62,13 +68,20 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
             log.record("cross_check", checks=[asdict(check) for check in own])
     progress("Analyses", len(results), len(results))
     return Results(
-        plan,
-        prepared.presentation,
-        prepared.description,
-        tuple(results),
-        prepared.findings,
-        prepared.endpoints,
-        prepared.cutoff,
-        excluded,
-        tuple(checks),
+        plan=plan,
+        presentation=prepared.presentation,
+        estimands=prepared.estimands,
+        analyses=tuple(results),
+        findings=prepared.findings,
+        excluded=excluded,
+        cross_checks=tuple(checks),
     )
+
+
+def _derivations(estimand: DescribedEstimand) -> dict[str, Any]:
+    derived = [
+        {"cohort": group, "key": own.key, "text": own.text, "counts": {count.name: count.value for count in own.counts}}
+        for group, derivations in estimand.derivations.items()
+        for own in derivations
+    ]
+    return {"name": estimand.name, "analyses": list(estimand.analyses), "derivations": derived}

@@ -76,8 +76,18 @@ def plan_schema() -> dict[str, Any]:
             rules.append({"if": {"properties": {"method": {"const": name}}, "required": ["method"]}, "then": allowed})
     definitions["AnalysisPlan"]["allOf"] = rules
     schema["properties"]["defaults"] |= {"properties": defaults, "additionalProperties": False}
-    for key in (definitions["TrialPlan"]["properties"]["cutoff"], definitions["ExternalPlan"]["properties"]["cutoff"]):
-        key["anyOf"].append({"type": "string"})
+    text = {"type": "string"}
+    for keys in (definitions[name]["properties"] for name in ("TrialPlan", "ExternalPlan")):
+        keys["cutoff"]["anyOf"].append(text)
+        keys["endpoint"]["anyOf"] = [{"$ref": keys["endpoint"].pop("$ref")}, text]
+        one = [keys["longitudinal"].pop("items"), text]
+        keys["longitudinal"]["anyOf"] = [*one, {"type": ["array", "null"], "items": {"anyOf": one}}]
+        del keys["longitudinal"]["type"]
+    estimand = definitions["EstimandPlan"]
+    replacing = {"properties": definitions["ExternalPlan"]["properties"], "additionalProperties": False}
+    estimand["properties"]["external"] |= replacing
+    estimand["properties"] |= definitions["TrialPlan"]["properties"]
+    estimand["additionalProperties"] = False
     for name in ("numbering", "decimals"):
         key = definitions["ReportPlan"]["properties"][name]
         key["anyOf"] = [{"$ref": key.pop("$ref")}, {"type": "string"}]

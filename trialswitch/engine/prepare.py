@@ -8,46 +8,44 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from trialswitch.checks.cohort import CheckedCohort
-from trialswitch.datasets import dates
 from trialswitch.datasets.store import InputFile, Store
 from trialswitch.derive.log import Log, Unusable
+from trialswitch.engine.estimands import EstimandData, gather_findings
 from trialswitch.engine.needs import unmet_needs
 from trialswitch.errors import Finding, InputError, raise_errors
-from trialswitch.estimator.binding import Analysis, Method, bind_analyses
+from trialswitch.estimator.binding import Analysis, bind_analyses
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document, read_document
-from trialswitch.plan.fields import Use
+from trialswitch.plan.estimands import Estimand, resolve_estimands
 from trialswitch.plan.model import AnalysisPlan, Plan
 from trialswitch.plan.sections import read_section, require_version
-from trialswitch.results.descriptive import Description, describe_data
-from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation
-from trialswitch.trial.build import SUBGROUPS, Selection, Side, TrialBuilder
-from trialswitch_schemas import rules
+from trialswitch.results.run import DescribedEstimand
+from trialswitch.results.stats import TOTAL, Presentation
+from trialswitch.trial.build import Selection
 
 PlanSource = str | Path | Mapping[str, Any]
-
-_USUAL_BASELINE = ("AGE", "SEX", "RACE")
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """`selections` has a trial for each analysis whose plugin loaded."""
+    """For each analysis whose plugin loaded, `selections` has its trial.
+
+    `cohorts` has what that was derived from, down to each subject's source records, by group: TOTAL and EXTERNAL.
+    """
 
     document: Document
     plan: Plan
     registry: Registry
     analyses: tuple[Analysis, ...]
     selections: dict[str, Selection]
+    cohorts: dict[str, dict[str, CheckedCohort]]
     findings: tuple[Finding, ...]
     inputs: tuple[InputFile, ...]
     presentation: Presentation
-    description: Description
-    endpoints: dict[str, str]
-    cutoff: str
+    estimands: tuple[DescribedEstimand, ...]
 
 
 def load_document(
@@ -55,13 +53,18 @@ def load_document(
 ) -> tuple[Document, dict[str, pd.DataFrame]]:
     """DataFrames within a mapping are taken out, and named after their place in it."""
     frames = dict(data or {})
-    if isinstance(source, Mapping):
-        source = {key: dict(value) if isinstance(value, Mapping) else value for key, value in source.items()}
-        for section in ("trial", "external"):
-            for key, value in source[section].items() if isinstance(source.get(section), dict) else ():
-                if isinstance(value, pd.DataFrame):
-                    frames[f"{section}.{key}"], source[section][key] = value, f"{section}.{key}"
-    return read_document(source), frames
+
+    def without_frames(value: Any, place: str) -> Any:
+        if isinstance(value, pd.DataFrame):
+            frames[place] = value
+            return place
+        if isinstance(value, Mapping):
+            return {key: without_frames(item, f"{place}.{key}".lstrip(".")) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [without_frames(item, f"{place}.{number}") for number, item in enumerate(value, 1)]
+        return value
+
+    return read_document(without_frames(source, "")), frames
 
 
 def prepare(
@@ -72,50 +75,67 @@ def prepare(
     findings, registry = list(document.findings), Registry(plugins)
     plan = read_section(Plan, document.data, document, findings)
     entries = dict(enumerate(plan.analyses)) if plan else _readable_analyses(document)
-    defaults = document.data.get("defaults")
-    analyses = bind_analyses(
-        entries, defaults if isinstance(defaults, dict) else {}, document, registry, findings, only if plan else ()
+    defaults, named = (
+        block if isinstance(block := document.data.get(key), dict) else {} for key in ("defaults", "estimands")
     )
-    findings += unmet_needs(analyses, document)
+    analyses = bind_analyses(entries, defaults, document, registry, findings, only if plan else (), named)
+    findings += unmet_needs(analyses, document, registry)
     if plan is None:
         raise InputError(list(dict.fromkeys(findings)))
-    log, store = Log(), Store(document.folder, frames)
-    log.extend(findings)
-    data = _Data(plan, store, log, any(isinstance(a.method, Method) and "external" in a.method.needs for a in analyses))
-    selections, main = {}, None
-    with suppress(Unusable):
-        main = data.builder(plan.trial.endpoint, data.external is not None)
-        if plan.report.time_unit:
-            main.sides[0].follow_up.clock.require_unit(f"The report is in {plan.report.time_unit}.")
-    for analysis in analyses:
-        if isinstance(analysis.method, Method):
-            with suppress(Unusable):
-                selections[analysis.id] = data.select(analysis.plan, analysis.method)
-    with suppress(Unusable):
-        data.builder(plan.trial.endpoint, False).build(
-            [Use(name, "report.baseline", optional=True) for name in plan.report.baseline]
-        )
+    store, estimands = Store(document.folder, frames), resolve_estimands(plan, document, findings)
+    wanted = {"", *(analysis.estimand for analysis in analyses)} if only else estimands
+    data = [own for name in estimands if name in wanted for own in _derive(estimands[name], analyses, store, registry)]
+    for own in data:
+        own.require_variables("report.baseline", plan.report.baseline if own.estimand.endpoint is None else ())
+    _require_one_scale(data, plan)
+    log = Log()
+    log.extend([*findings, *gather_findings(data)])
     raise_errors(log.findings)
-    assert main is not None
 
-    trial_side = main.sides[0]
-    presentation = Presentation(plan.report.time_unit or trial_side.follow_up.clock.unit, plan.report.decimals)
-    used = sorted({name for selection in selections.values() for name in selection.trial.covariates.variables})
-    described = main.describable([*_USUAL_BASELINE, *plan.report.baseline, *used])
-    populations = dict(zip((TOTAL, EXTERNAL), (side.population for side in main.sides), strict=False))
+    presentation = Presentation(plan.report.time_unit or data[0].cohorts[TOTAL].clock.unit, plan.report.decimals)
+    selections = {name: selection for own in data for name, selection in own.selections.items()}
+
+    def variables(own: EstimandData) -> list[str]:
+        trials = [selections[analysis.id].trial for analysis in own.family if analysis.id in selections]
+        return [*plan.report.baseline, *sorted({name for trial in trials for name in trial.covariates.variables})]
+
     return Prepared(
-        document,
-        plan,
-        registry,
-        tuple(analyses),
-        selections,
-        tuple(log.findings),
-        tuple(store.inputs.values()),
-        presentation,
-        describe_data(described, populations, presentation),
-        data.endpoints,
-        _cutoff_text(trial_side),
+        document=document,
+        plan=plan,
+        registry=registry,
+        analyses=tuple(analyses),
+        selections={analysis.id: selections[analysis.id] for analysis in analyses if analysis.id in selections},
+        cohorts={name: own.cohorts for own in data for name in own.selections},
+        findings=tuple(log.findings),
+        inputs=tuple(store.inputs.values()),
+        presentation=presentation,
+        estimands=tuple(own.describe(variables(own), presentation) for own in data),
     )
+
+
+def _derive(estimand: Estimand, analyses: Sequence[Analysis], store: Store, registry: Registry) -> list[EstimandData]:
+    """The estimand, and then a variation of it for each other `endpoint` of its analyses."""
+    family = [analysis for analysis in analyses if analysis.estimand == estimand.name]
+    groups: dict[str | None, tuple[Estimand, list[Analysis]]] = {None: (estimand, [])}
+    for analysis in family:
+        own = estimand.with_endpoint(analysis.plan.endpoint, ("analyses", analysis.position))
+        groups.setdefault(own.endpoint, (own, []))[1].append(analysis)
+    return [
+        EstimandData(own, members, members if own.endpoint else family, store, registry)
+        for own, members in groups.values()
+    ]
+
+
+def _require_one_scale(data: Sequence[EstimandData], plan: Plan) -> None:
+    """The report has one unit, so that either every endpoint's is known, or none."""
+    clocks = [own.cohorts[TOTAL].clock for own in data if TOTAL in own.cohorts]
+    known = next((clock for clock in clocks if clock.unit), None)
+    for clock in clocks:
+        with suppress(Unusable):
+            if plan.report.time_unit:
+                clock.require_unit(f"The report is in {plan.report.time_unit}.")
+            elif known:
+                clock.require_unit(f"{clock.endpoint.code} and {known.endpoint.code} must be on one scale.")
 
 
 def _readable_analyses(document: Document) -> dict[int, AnalysisPlan]:
@@ -126,56 +146,3 @@ def _readable_analyses(document: Document) -> dict[int, AnalysisPlan]:
         for i, entry in enumerate(listed if isinstance(listed, list) else ())
     }
     return {position: entry for position, entry in entries.items() if entry is not None}
-
-
-class _Data:
-    """The cohorts, and a builder for each endpoint. The external cohort is read only if an analysis uses it."""
-
-    def __init__(self, plan: Plan, store: Store, log: Log, with_external: bool) -> None:
-        self._plan, self._log = plan, log
-        self.trial = CheckedCohort(plan.trial, store, log)
-        self.external = CheckedCohort(plan.external, store, log) if plan.external and with_external else None
-        if self.external:
-            self.external.follow_up(self.external.plan.endpoint)
-        self._builders: dict[tuple[str, bool], TrialBuilder] = {}
-        self.endpoints: dict[str, str] = {}
-
-    def builder(self, endpoint: str, with_external: bool) -> TrialBuilder:
-        if (endpoint, with_external) not in self._builders:
-            sides = [Side.of(self.trial, endpoint)]
-            if with_external and self.external:
-                own = self.external.plan.endpoint if endpoint == self._plan.trial.endpoint else endpoint
-                with suppress(Unusable):
-                    sides.append(Side.of(self.external, own))
-            self.endpoints[endpoint] = sides[0].follow_up.clock.endpoint.label
-            self._builders[endpoint, with_external] = TrialBuilder(self._plan.trial, sides)
-        return self._builders[endpoint, with_external]
-
-    def select(self, analysis: AnalysisPlan, method: Method) -> Selection:
-        with_external = "external" in method.needs
-        builder = self.builder(analysis.endpoint or self._plan.trial.endpoint, with_external)
-        subgroups = [
-            Use(name, SUBGROUPS, external=with_external, factor=True, optional=True) for name in analysis.subgroups
-        ]
-        selection, side = builder.build(method.options.variables() + subgroups), builder.sides[0]
-        if (
-            "trial.cutoff" in method.needs
-            and (source := self._plan.trial.cutoff)
-            and not self._log.has_error(source.name)
-        ):
-            self._log.add_for(
-                selection.trial.subjects[np.isnan(selection.trial.cutoff)],
-                rules.MISSING_CUTOFF,
-                side.adsl.source,
-                source.name,
-            )
-        if "trial.time_unit" in method.needs:
-            side.follow_up.clock.require_unit(f"The method {analysis.method} counts in days.")
-        return selection
-
-
-def _cutoff_text(side: Side) -> str:
-    days = side.follow_up.timeline.cutoff_dates
-    if len(days := days[~np.isnan(days)]):
-        return " to ".join(dict.fromkeys((dates.show(days.min()), dates.show(days.max()))))
-    return f"per subject ({side.cohort.plan.cutoff.name})" if side.cohort.plan.cutoff else "not stated"

@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from trialswitch.errors import Finding
-from trialswitch.report.effects import overview
+from trialswitch.report.effects import overviews
 from trialswitch.results.run import Results
 from trialswitch.results.stats import Stat
 from trialswitch.writers.formats import notebook_html
@@ -80,4 +80,4 @@ class Run:
         return pd.DataFrame.from_dict(shown, orient="index", columns=["HR", "Lower", "Upper", "p-value"]).to_string()
 
     def _repr_html_(self) -> str:
-        return notebook_html(overview(self._results))
+        return "\n".join(map(notebook_html, overviews(self._results)))

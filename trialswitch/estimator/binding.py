@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from trialswitch import limits
 from trialswitch.errors import Finding, first_few, suggestion
 from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.options import Need, Options
 from trialswitch.estimator.registry import PluginError, Registry
 from trialswitch.plan.document import Document, Location
-from trialswitch.plan.model import AnalysisPlan
+from trialswitch.plan.model import LATER_KEYS, AnalysisPlan
 from trialswitch.plan.sections import read_section
 
 
@@ -41,6 +42,11 @@ class Analysis:
     def id(self) -> str:
         return self.plan.id
 
+    @property
+    def estimand(self) -> str:
+        """Its name, which is empty for the plan's own."""
+        return self.plan.estimand if isinstance(self.plan.estimand, str) else ""
+
 
 def bind_analyses(
     plans: Mapping[int, AnalysisPlan],
@@ -49,27 +55,62 @@ def bind_analyses(
     registry: Registry,
     findings: list[Finding],
     only: Sequence[str] = (),
+    estimands: Collection[str] = (),
 ) -> list[Analysis]:
-    """The analyses selected by `only`, or all. Faults go to `findings`."""
-    seen: set[str] = set()
-    for position, plan in plans.items():
-        if plan.id.casefold() in seen:
+    """The analyses selected by `only`, or all; one with a list of `estimands` becomes one for each.
+
+    Faults go to `findings`.
+    """
+    analyses, ids = [], list[str]()
+    taken = {name.casefold(): "is also an estimand's name" for name in estimands}
+    for position, written in plans.items():
+        for own in _for_each_estimand(_leaving_options(written, registry)):
+            if clash := taken.get(own.id.casefold()):
+                message = f"The id '{own.id}' {clash}. Rename one."
+                findings.append(document.error(("analyses", position, "id"), message))
+            taken[own.id.casefold()] = "is used twice"
+            ids += [written.id, own.id]
+            if only and written.id not in only and own.id not in only:
+                continue
+            method = _bind(own, position, defaults, document, registry, findings)
+            if isinstance(own.estimand, str) and own.estimand not in estimands:
+                advice = suggestion(own.estimand, estimands) if estimands else "A plan defines them under `estimands`."
+                message = f"No estimand is named '{own.estimand}'. {advice}"
+                findings.append(document.error(("analyses", position, "estimand"), message))
+            elif method:
+                analyses.append(Analysis(own, position, method))
+    if len(taken) - len(estimands) > limits.ANALYSES:
+        message = f"With their estimands there are over {limits.ANALYSES} analyses. Split the plan."
+        findings.append(document.error(("analyses",), message))
+    for name in only:
+        if name not in ids:
             findings.append(
-                document.error(("analyses", position, "id"), f"The id '{plan.id}' is used twice. Rename one.")
+                Finding("ARGUMENT", "error", "--only", f"No analysis has the id '{name}'. {suggestion(name, ids)}")
             )
-        seen.add(plan.id.casefold())
-    ids = [plan.id for plan in plans.values()]
-    for wanted in only:
-        if wanted not in ids:
-            findings.append(
-                Finding("ARGUMENT", "error", "--only", f"No analysis has the id '{wanted}'. {suggestion(wanted, ids)}")
-            )
-    analyses = []
-    for position, plan in plans.items():
-        if (not only or plan.id in only) and (method := _bind(plan, position, defaults, document, registry, findings)):
-            analyses.append(Analysis(plan, position, method))
     _check_defaults(defaults, analyses, document, registry, findings)
     return analyses
+
+
+def _for_each_estimand(plan: AnalysisPlan) -> list[AnalysisPlan]:
+    if not isinstance(plan.estimand, tuple):
+        return [plan]
+    return [plan.model_copy(update={"id": f"{plan.id}_{name}", "estimand": name}) for name in plan.estimand]
+
+
+def _leaving_options(plan: AnalysisPlan, registry: Registry) -> AnalysisPlan:
+    """A plugin may have had an option of one of these names before it became a key of every analysis. It keeps it."""
+    given = plan.model_fields_set.intersection(LATER_KEYS)
+    if not given or plan.method not in registry.names:
+        return plan
+    try:
+        options = {
+            key: getattr(plan, key) for key in given.intersection(registry.load(plan.method).options.model_fields)
+        }
+    except PluginError:
+        return plan
+    left = plan.model_copy(update=dict.fromkeys(options))
+    object.__setattr__(left, "__pydantic_extra__", {**(plan.model_extra or {}), **options})
+    return left
 
 
 def _bind(

@@ -32,9 +32,11 @@ class Document:
 
     def error(self, location: Location, message: str) -> Finding:
         """An error at the line of `location`, or of the nearest block around it."""
-        found = (self.lines[location[:n]] for n in range(len(location), 0, -1) if location[:n] in self.lines)
         path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
-        return Finding("PLAN", "error", self.source, message, path.lstrip("."), line=next(found, None))
+        return Finding("PLAN", "error", self.source, message, path.lstrip("."), line=self.line(location))
+
+    def line(self, location: Location) -> int | None:
+        return next((self.lines[location[:n]] for n in range(len(location), 0, -1) if location[:n] in self.lines), None)
 
 
 def read_document(source: str | Path | Mapping[str, Any]) -> Document:

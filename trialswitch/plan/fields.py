@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints
 
+from trialswitch.units import TimeUnit, parse_unit
+
 
 class Section(BaseModel):
     """A block of settings in which an unknown key is an error."""
@@ -21,6 +23,11 @@ class Section(BaseModel):
 def as_list(value: Any) -> Any:
     """One value stands for a list of one, and no value for an empty list."""
     return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def short_for(key: str) -> BeforeValidator:
+    """A single value stands for a block with that one key, and no value for an empty block."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {} if value is None else {key: value})
 
 
 def _as_text(value: Any) -> Any:
@@ -53,6 +60,8 @@ Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_di
 Terms = Annotated[
     tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(_distinct)
 ]
+Unit = Annotated[TimeUnit, BeforeValidator(lambda value: parse_unit(str(value)) or value)]
+Block = BeforeValidator(lambda value: {} if value is None else value)
 
 Scope = Literal["everyone", "switching_arms", "progressed", "first_stage"]
 

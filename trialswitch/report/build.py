@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from trialswitch.errors import first_few, suggestion
-from trialswitch.plan.model import CohortPlan
 from trialswitch.report import appendix, descriptive, effects
 from trialswitch.report.diagnostics import assumptions, diagnostics
 from trialswitch.report.elements import Listing, Output, Report, Section, numbered
+from trialswitch.report.estimands import confidence_levels, endpoint, estimands, population, scope, title_of, treatments
 from trialswitch.report.survival import time_to_event
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import Results
+from trialswitch.results.run import DescribedEstimand, Results
 from trialswitch.results.stats import Stat
 
 
@@ -28,25 +28,24 @@ class Provenance:
     audit_events: Sequence[Mapping[str, Any]]
 
 
-def _population(plan: CohortPlan) -> str:
-    return " and ".join(f"{name} = {' or '.join(values)}" for name, values in plan.population.items()) or "All subjects"
-
-
 def _analysis_section(results: Results, result: AnalysisResult) -> Section:
     outputs: list[Output] = [assumptions(result)]
     if not result.failure:
         outputs = [*time_to_event(results, result), *effects.subgroups(results, result), *outputs, *diagnostics(result)]
     for output in outputs:
-        output.population = _scope(results, result.analysis.plan.endpoint)
+        output.population = scope(results, results.estimand_of(result), confidence_levels([result], with_curves=True))
         if dropped := results.excluded.get(result.id):
             output.population += f" Left out for missing values: {len(dropped)}."
     return Section(result.label, outputs)
 
 
-def _scope(results: Results, endpoint: str | None = None) -> str:
-    trial = results.plan.trial
-    code = endpoint or trial.endpoint
-    return f"Population: {_population(trial)}. Endpoint: {results.endpoints.get(code, code)}."
+def _estimand_sections(results: Results, estimand: DescribedEstimand) -> list[Section]:
+    name = f": {estimand.label}" if estimand.name else ""
+    return [
+        Section("The data" + name, descriptive.describe(results, estimand)),
+        Section("All methods" + name, effects.side_by_side(results, estimand)),
+        *(_analysis_section(results, result) for result in results.analyses_of(estimand)),
+    ]
 
 
 def _apply_plan(results: Results, sections: list[Section]) -> list[str]:
@@ -55,7 +54,9 @@ def _apply_plan(results: Results, sections: list[Section]) -> list[str]:
     for output in outputs:
         output.title = report.titles.get(output.key, output.title)
         output.number = report.numbering.numbers.get(output.key, output.number)
-        output.population = output.population or _scope(results)
+        output.population = output.population or (
+            "All estimands." if len(results.estimands) > 1 else scope(results, results.estimands[0])
+        )
     keys = [output.key for output in outputs]
     unknown = [key for key in (*report.titles, *report.numbering.numbers) if key not in keys]
     problems = [
@@ -79,12 +80,8 @@ def build_report(results: Results, provenance: Provenance) -> Report:
     sections = numbered(
         [
             Section("Warnings", [warnings]),
-            Section(
-                "The data",
-                [descriptive.analysis_sets(results), descriptive.course(results), *descriptive.baseline(results)],
-            ),
-            Section("All methods", effects.side_by_side(results)),
-            *(_analysis_section(results, result) for result in results.analyses),
+            Section("Estimands", listed := estimands(results)),
+            *(section for own in results.estimands if own.description for section in _estimand_sections(results, own)),
             Section(
                 "Checks, plan and software",
                 [*last, appendix.grouped_facts("software", "Inputs and software", software)],
@@ -94,13 +91,14 @@ def build_report(results: Results, provenance: Provenance) -> Report:
     )
     warnings.rows = appendix.warnings(results, _apply_plan(results, sections)).rows
     subjects = [(f.rule, f.source, f.variable, subject) for f in results.findings for subject in f.subjects]
+    cutoff, *others = {estimand.cutoff for estimand in results.estimands}
     return Report(
         title=plan.report.title,
         subtitle=f"{plan.study.id}: {plan.study.title}",
         heading=" · ".join(filter(None, (plan.study.sponsor, f"Study {plan.study.id}"))),
         status=plan.study.status.upper(),
-        footing=f"Data cut-off: {results.cutoff} · Fingerprint {provenance.fingerprint}",
-        facts=_estimand(results, warnings.caption),
+        footing=f"Data cut-off: {'under each title' if others else cutoff} · Fingerprint {provenance.fingerprint}",
+        facts=_facts(results, warnings.caption, [table.caption for table in listed]),
         sections=sections,
         listings=[
             Listing("Results", Stat._fields, results.rows),
@@ -111,29 +109,33 @@ def build_report(results: Results, provenance: Provenance) -> Report:
     )
 
 
-def _estimand(results: Results, warnings_caption: str) -> list[tuple[str, str]]:
-    trial, external = results.plan.trial, results.plan.external
+def _facts(results: Results, warnings_caption: str, estimands_captions: Sequence[str]) -> list[tuple[str, str]]:
+    """The plan's own estimand, or the main analysis's if that has another."""
+    first = min(results.analyses, key=lambda own: (own.analysis.plan.role != "main", bool(own.analysis.estimand)))
+    family = [own for own in results.estimands if own.name == first.analysis.estimand]
+    estimand, others = family[0], [own for own in results.estimands if own.description and own not in family]
+    trial, external = estimand.trial, estimand.external
     strategies: dict[str, list[str]] = {}
-    for result in results.analyses:
+    for result in results.analyses_of(estimand):
         if result.method:
             role = " (main)" if result.analysis.plan.role == "main" else ""
             strategies.setdefault(result.method.estimator.strategy, []).append(result.id + role)
     failed = [result.id for result in results.analyses if result.failure]
     outcome = f"{len(results.analyses) - len(failed)} of {len(results.analyses)} estimated."
     outcome += f" FAILED: {', '.join(failed)}." if failed else ""
-    used_external = external and any(result.trial and result.trial.external for result in results.analyses)
+    further = "; ".join(title_of(results, own) for own in others)
     return [
-        ("Population", _population(trial)),
-        (
-            "Treatments",
-            f"{trial.arms.experimental} against {trial.arms.control}, as randomised ({trial.arms.variable})",
-        ),
-        ("Endpoint", "; ".join(f"{label} [{code}]" for code, label in results.endpoints.items())),
+        *([("Estimand", title_of(results, estimand))] if others else []),
+        ("Population", population(trial)),
+        ("Treatments", treatments(trial)),
+        ("Endpoint", "; ".join(f"{endpoint(own)} [{own.trial.endpoint.name}]" for own in family)),
+        *([("Data cut-off", estimand.cutoff)] if others else []),
         ("Handling of switching", "\n".join(f"{strategy} [{', '.join(ids)}]" for strategy, ids in strategies.items())),
         (
             "Summary measure",
             "Hazard ratio, experimental over control; also medians and the difference in restricted means",
         ),
-        *([("External cohort", f"{external.adsl}: {_population(external)}")] if external and used_external else []),
+        *([("External cohort", f"{external.adsl or external.adtte}: {population(external)}")] if external else []),
+        *(("Other estimands", f"{further}. See {caption}.") for caption in estimands_captions),
         ("Analyses", f"{outcome} Read the warnings in {warnings_caption} before any result."),
     ]

@@ -22,6 +22,9 @@ def assumptions(result: AnalysisResult) -> Table:
         estimator = result.method.estimator
         texts["Method"] = [f"{estimator.title} ({estimator.name} {estimator.version}). {estimator.strategy}."]
         texts["Assumptions"], texts["References"] = list(estimator.assumptions), list(estimator.references)
+    plan = result.analysis.plan
+    texts["Prespecified"] = [] if plan.prespecified is None else ["Yes" if plan.prespecified else "No"]
+    texts["Rationale"] = [plan.rationale] if plan.rationale else []
     texts |= {"Warnings": result.warnings, "Notes": result.notes}
     rows = [
         line
@@ -41,7 +44,10 @@ def _values(result: AnalysisResult) -> list[Output]:
         for value in (value for value in values if value.group == group):
             label = _with_unit(value.label, value.kind == "time", result.sheet.presentation)
             rows.append(Row([label, single(result.sheet.get("diagnostic", value.name, group))], bool(group)))
-    title, notes = f"Diagnostics: {result.label}", ["Limits have the analysis's confidence level. NE: not estimable."]
+    title, notes = (
+        f"Diagnostics: {result.label}",
+        ["Limits have the hazard ratio's confidence level. NE: not estimable."],
+    )
     table = Table(
         key=f"{result.id}.diagnostics", title=title, heads=["Item", "Value"], rows=rows, widths=[3, 1], footnotes=notes
     )

@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
-from trialswitch.report.elements import Cell, Figure, Output, Row, Table, in_parts, single, text_of, with_limits
+from trialswitch.report.elements import (
+    Cell,
+    Figure,
+    Output,
+    Row,
+    Table,
+    heading,
+    in_parts,
+    single,
+    text_of,
+    with_limits,
+)
+from trialswitch.report.estimands import confidence_levels, endpoint, key_of, percent, scope
 from trialswitch.report.plots import Forest, Interval
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import Results
+from trialswitch.results.run import DescribedEstimand, Results
 from trialswitch.results.stats import Sheet
+
+Item = TypeVar("Item", bound=Output)
 
 _HR = ("hr", "hr_lower", "hr_upper")
 
 
 def confidence(results: Sequence[AnalysisResult]) -> str:
     """ "95% CI", or plain "CI" if the analyses differ in level."""
-    levels = {f"{100 * (1 - result.method.options.alpha):.10g}% CI" for result in results if result.method}
+    levels = {f"{percent(result.method.options.effect_alpha)} CI" for result in results if result.method}
     return levels.pop() if len(levels) == 1 else "CI"
 
 
@@ -30,46 +46,82 @@ def model_note(result: AnalysisResult) -> str:
     options, effect = result.method.options, result.effect
     strata = f"stratified by {', '.join(options.strata)}" if options.strata else "unstratified"
     covariates = f", adjusted for {', '.join(options.covariates)}" if options.covariates else ""
+    sides = "One-sided p-value, for benefit" if options.sides == 1 else "Two-sided p-value"
     return (
         f"Cox model, {options.ties.capitalize()} ties, {strata}{covariates}. Variance: {effect.variance}. "
-        f"Interval: {effect.interval}, {100 * (1 - options.alpha):.10g}%. Two-sided p-value: {effect.test}."
+        f"Interval: {effect.interval}, {percent(options.effect_alpha)}. {sides}: {effect.test}."
     )
 
 
-def _direction(results: Results) -> str:
-    arms = results.plan.trial.arms
-    return f"The hazard ratio is {arms.experimental} over {arms.control}; below 1 favours the former."
+def _direction(estimand: DescribedEstimand) -> str:
+    control, experimental = estimand.trial.arms.names
+    return f"The hazard ratio is {experimental} over {control}; below 1 favours the former."
 
 
-def _name(results: Results, result: AnalysisResult) -> str:
-    plan = result.analysis.plan
-    marks = [plan.role, plan.endpoint if plan.endpoint != results.plan.trial.endpoint else None]
-    return result.label + "".join(f" ({mark})" for mark in marks if mark)
+def _name(result: AnalysisResult, among: Sequence[AnalysisResult]) -> str:
+    """With whatever a column's head cannot say for all."""
+    marks: list[str | None] = [result.analysis.plan.role]
+    marks += [result.analysis.plan.endpoint] if len({own.analysis.plan.endpoint for own in among}) > 1 else []
+    marks += [confidence([result])] if result.method and confidence(among) == "CI" else []
+    marks += ["one-sided p-value"] if result.method and result.method.options.sides == 1 else []
+    return result.label + (f" ({', '.join(given)})" if (given := list(filter(None, marks))) else "")
 
 
-def overview(results: Results) -> Table:
-    arms, unit = (results.plan.trial.arms.control, results.plan.trial.arms.experimental), results.presentation.unit_name
+def _by_endpoint(results: Results, estimand: DescribedEstimand) -> list[tuple[str, list[AnalysisResult]]]:
+    """The estimand's analyses under their headings, of which there are none unless some have another endpoint."""
+    family = [own for own in results.estimands if own.name == estimand.name and own.analyses]
+    return [
+        (endpoint(own) if len(family) > 1 else "", [result for result in results.analyses if result.id in own.analyses])
+        for own in family
+    ]
+
+
+def _scoped(results: Results, estimand: DescribedEstimand, outputs: list[Item]) -> list[Item]:
+    analyses, mixed = results.analyses_of(estimand), len(_by_endpoint(results, estimand)) > 1
+    line = scope(results, results.estimand_of(analyses[0]), confidence_levels(analyses), mixed=mixed)
+    for output in outputs:
+        output.key, output.population = key_of(estimand, output.key), line
+        output.title += f": {estimand.label}" if estimand.name else ""
+    return outputs
+
+
+def _rows(results: Results, estimand: DescribedEstimand, cells: Callable[[AnalysisResult], list[Cell]]) -> list[Row]:
     rows = []
-    for result in results.analyses:
-        sheet = result.sheet
-        cells = [single(sheet.get("effect", name)) for name in ("log_hr", "se", "p_value")]
+    for title, members in _by_endpoint(results, estimand):
+        rows += [heading(title)] if title else []
+        rows += [Row(cells(result), indent=bool(title)) for result in members]
+    return rows
+
+
+def _overview(results: Results, estimand: DescribedEstimand) -> Table:
+    arms, unit, analyses = estimand.trial.arms.names, results.presentation.unit_name, results.analyses_of(estimand)
+
+    def cells(result: AnalysisResult) -> list[Cell]:
+        sheet, flag = result.sheet, "\u00a0†" if result.warnings or result.failure else ""
+        numbers = [single(sheet.get("effect", name)) for name in ("log_hr", "se", "p_value")]
         medians = [single(sheet.get("survival", "median", arm)) for arm in arms]
-        flag = "\u00a0†" if result.warnings or result.failure else ""
-        rows.append(Row([_name(results, result) + flag, hazard_ratio(sheet), *cells, *medians]))
-    heads = ["Analysis", f"Hazard ratio\n({confidence(results.analyses)})", "Log hazard ratio", "SE", "p-value"]
+        return [_name(result, analyses) + flag, hazard_ratio(sheet), *numbers, *medians]
+
+    heads = ["Analysis", f"Hazard ratio\n({confidence(analyses)})", "Log hazard ratio", "SE", "p-value"]
     notes = [
-        f"{_direction(results)} SE: standard error of the log hazard ratio. NE: not estimable. "
+        f"{_direction(estimand)} SE: standard error of the log hazard ratio. NE: not estimable. "
         "The next table gives each analysis's ties rule, strata, variance, interval and test.",
-        *(["† See the table of warnings."] if any(r.warnings or r.failure for r in results.analyses) else []),
+        *(["† See the table of warnings."] if any(r.warnings or r.failure for r in analyses) else []),
     ]
     return Table(
         key="overview",
         title="All methods side by side",
         heads=[*heads, *(f"Median ({unit}),\n{arm}" for arm in arms)],
-        rows=rows,
+        rows=_rows(results, estimand, cells),
         widths=[3.9, 1.8, 0.9, 0.7, 0.8, 1.4, 1.4],
         footnotes=notes,
     )
+
+
+def overviews(results: Results) -> list[Table]:
+    """One for each estimand that has an analysis."""
+    estimands = [own for own in results.estimands if own.description and results.analyses_of(own)]
+    return [table for own in estimands for table in _scoped(results, own, [_overview(results, own)])]
 
 
 def _interval(label: str, sheet: Sheet, variable: str = "effect", group: str = "", level: str = "") -> Interval:
@@ -88,27 +140,29 @@ def _forests(key: str, title: str, rows: list[Interval], level: str, notes: list
     )
 
 
-def side_by_side(results: Results) -> list[Output]:
-    rows = [
-        Row([_name(results, result), result.method.estimator.strategy if result.method else "", model_note(result)])
-        for result in results.analyses
-    ]
+def side_by_side(results: Results, estimand: DescribedEstimand) -> list[Output]:
+    if not (analyses := results.analyses_of(estimand)):
+        return []
+
+    def cells(result: AnalysisResult) -> list[Cell]:
+        return [_name(result, analyses), result.method.estimator.strategy if result.method else "", model_note(result)]
+
     models = Table(
         key="models",
         title="Strategy for switching, and outcome model, by analysis",
         heads=["Analysis", "Strategy for switching", "Outcome model"],
-        rows=rows,
+        rows=_rows(results, estimand, cells),
         widths=[1, 1, 2],
         text_columns=3,
         ruled=True,
     )
-    intervals = [_interval(_name(results, result), result.sheet) for result in results.analyses]
-    notes = [f"{_direction(results)} An arrow marks an interval that goes beyond the axis. NE: not estimable."]
-    return [
-        overview(results),
-        models,
-        *_forests("forest", "Hazard ratios by method", intervals, confidence(results.analyses), notes),
-    ]
+    intervals = []
+    for title, members in _by_endpoint(results, estimand):
+        intervals += [Interval(f"{title}:", math.nan, math.nan, math.nan, "")] if title else []
+        intervals += [_interval(_name(result, analyses), result.sheet) for result in members]
+    notes = [f"{_direction(estimand)} An arrow marks an interval that goes beyond the axis. NE: not estimable."]
+    forests = _forests("forest", "Hazard ratios by method", intervals, confidence(analyses), notes)
+    return _scoped(results, estimand, [_overview(results, estimand), models, *forests])
 
 
 def subgroups(results: Results, result: AnalysisResult) -> list[Output]:
@@ -126,7 +180,8 @@ def subgroups(results: Results, result: AnalysisResult) -> list[Output]:
     if not rows:
         return []
     notes = [
-        f"{_direction(results)} The whole estimation is repeated within each subgroup. NE: not estimable.",
+        f"{_direction(results.estimand_of(result))} The whole estimation is repeated within each subgroup. "
+        "NE: not estimable.",
         model_note(result),
     ]
     table = Table(

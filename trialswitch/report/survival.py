@@ -17,6 +17,7 @@ from trialswitch.report.elements import (
     with_bracket,
     with_limits,
 )
+from trialswitch.report.estimands import percent
 from trialswitch.report.plots import SurvivalCurve, SurvivalPlot
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
@@ -49,8 +50,11 @@ def _curve_note(result: AnalysisResult) -> str:
 
 
 def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
-    sheet, level, unit = result.sheet, confidence([result]), results.presentation.unit_name
-    arms = results.plan.trial.arms.control, results.plan.trial.arms.experimental
+    assert result.method is not None
+    sheet, options, unit = result.sheet, result.method.options, results.presentation.unit_name
+    arms, level = results.estimand_of(result).trial.arms.names, f"{percent(options.curve_alpha)} CI"
+    # Only the analysis's own test becomes one-sided.
+    own_p, other_p = ("One-sided p-value", "Two-sided p-value") if options.sides == 1 else ("p-value", "p-value")
 
     def row(label: str, cell: Callable[[str], Cell], indent: bool = True) -> Row:
         return Row([label, *map(cell, arms)], indent)
@@ -89,17 +93,17 @@ def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
         rows.append(heading(f"Restricted mean up to {number(sheet.get('rmst', 'tau'))} ({unit}) ({level})"))
         rows.append(row("Mean", lambda arm: with_limits(*(sheet.get("rmst", name, arm) for name in _LIMITS))))
         rows.append(difference("Difference", "rmst"))
-    rows.append(Row([f"Hazard ratio ({level})", "", hazard_ratio(sheet)]))
+    rows.append(Row([f"Hazard ratio ({confidence([result])})", "", hazard_ratio(sheet)]))
     rows.append(
         Row(
-            [f"p-value, {result.effect.test if result.effect else ''}", "", single(sheet.get("effect", "p_value"))],
+            [f"{own_p}, {result.effect.test if result.effect else ''}", "", single(sheet.get("effect", "p_value"))],
             True,
         )
     )
     if sheet.get("effect", "p_score"):
-        rows.append(Row(["p-value, robust score test", "", single(sheet.get("effect", "p_score"))], True))
+        rows.append(Row([f"{other_p}, robust score test", "", single(sheet.get("effect", "p_score"))], True))
     if test := sheet.get("proportional_hazards", "p_value"):
-        rows.append(Row(["p-value, test of proportional hazards", "", single(test)], True))
+        rows.append(Row([f"{other_p}, test of proportional hazards", "", single(test)], True))
     notes = [
         model_note(result),
         f"{_curve_note(result)} Percentile limits are Brookmeyer and Crowley's. CI: confidence interval. NE: "

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.derive.population import Population
+from trialswitch.checks.cohort import CheckedCohort
+from trialswitch.derive.log import Derivation
 from trialswitch.estimator.diagnostics import Kind
 from trialswitch.estimator.options import Options
 from trialswitch.kernels.compiler import Flags, Floats, Ints
@@ -29,20 +30,24 @@ class Description:
     variables: tuple[Variable, ...]
 
 
-def describe_data(trial: Trial, populations: Mapping[str, Population], presentation: Presentation) -> Description:
-    """`populations` are by group: TOTAL for the trial, and EXTERNAL."""
-    sheet = Sheet(presentation)
-    for group, population in populations.items():
-        for name in ("in_dataset", "outside_population", "other_arms"):
-            sheet.add("analysis_set", name, getattr(population, name), "count", group)
-        sheet.add("analysis_set", "analysed", len(population.adsl), "count", group)
-    cohorts: dict[str, Cohort] = {
-        name: trial.take(np.flatnonzero(trial.arm == arm), None) for arm, name in enumerate(trial.arm_names)
-    }
+def describe_data(
+    trial: Trial, checked: Mapping[str, CheckedCohort], presentation: Presentation, estimand: str = ""
+) -> Description:
+    """`checked` are by group: TOTAL for the trial, and EXTERNAL."""
+    sheet = Sheet(presentation, estimand)
+    for group, own in checked.items():
+        sheet.add("analysis_set", "in_dataset", own.population.in_dataset, "count", group)
+        for reason, subjects in own.population.left_out.items():
+            sheet.add("analysis_set", reason, len(subjects), "count", group)
+        sheet.add("analysis_set", "analysed", len(own.adsl), "count", group)
+    record_derivations(sheet, {group: own.log.derivations for group, own in checked.items()})
+    # A single-arm trial has no column of controls.
+    arms = {trial.arm_names[arm]: trial.arm == arm for arm in np.unique(trial.arm)}
+    cohorts: dict[str, Cohort] = {name: trial.take(np.flatnonzero(members), None) for name, members in arms.items()}
     cohorts |= {TOTAL: trial} | ({EXTERNAL: trial.external} if trial.external else {})
     for group, cohort in cohorts.items():
-        _record_course(sheet, group, cohort)
-    groups: dict[str, Ints] = {name: cohorts[name].row for name in trial.arm_names}
+        _record_course(sheet, group, cohort, checked[EXTERNAL if group == EXTERNAL else TOTAL].unread)
+    groups: dict[str, Ints] = {name: cohorts[name].row for name in arms}
     for arm in trial.switching_arms:
         for label, switched in (("switchers", True), ("non-switchers", False)):
             groups[f"{trial.arm_names[arm]} ({label})"] = trial.row[(trial.arm == arm) & (trial.switched == switched)]
@@ -55,9 +60,17 @@ def describe_data(trial: Trial, populations: Mapping[str, Population], presentat
     return Description(sheet, tuple(cohorts), tuple(groups), variables)
 
 
-def _record_share(sheet: Sheet, variable: str, group: str, level: str, flags: Flags) -> None:
-    sheet.add(variable, "n", flags.sum(), "count", group, level)
-    sheet.add(variable, "percent", 100 * flags.sum() / len(flags) if len(flags) else math.nan, "percent", group, level)
+def record_derivations(sheet: Sheet, derivations: Mapping[str, Sequence[Derivation]]) -> None:
+    for group, own in derivations.items():
+        for derivation in own:
+            for count in derivation.counts:
+                sheet.add(f"derivation:{derivation.key}", "n", count.value, "count", group, count.name)
+
+
+def _record_share(sheet: Sheet, variable: str, group: str, level: str, flags: Flags, known: bool = True) -> None:
+    count = flags.sum() if known else math.nan
+    sheet.add(variable, "n", count, "count", group, level)
+    sheet.add(variable, "percent", 100 * count / len(flags) if len(flags) else math.nan, "percent", group, level)
 
 
 def _summary(values: Floats) -> dict[str, float]:
@@ -68,7 +81,8 @@ def _summary(values: Floats) -> dict[str, float]:
     return {"median": median, "q1": q1, "q3": q3, "min": values.min(), "max": values.max()}
 
 
-def _record_course(sheet: Sheet, group: str, cohort: Cohort) -> None:
+def _record_course(sheet: Sheet, group: str, cohort: Cohort, unread: Collection[str]) -> None:
+    """What rests on an `unread` time is not estimable, which is not the same as nobody having had it."""
     sheet.add("course", "n", len(cohort), "count", group)
     shares = {"events": cohort.event, "progressed": cohort.progressed}
     if isinstance(cohort, Trial):
@@ -80,9 +94,10 @@ def _record_course(sheet: Sheet, group: str, cohort: Cohort) -> None:
     if cohort.ignored_switch is not None:
         shares["switch_ignored"] = cohort.ignored_switch
     for level, flags in shares.items():
-        _record_share(sheet, "course", group, level, flags)
-    record_quartiles(sheet, "observed_survival", group, kaplan_meier(cohort.time, cohort.event), Options())
-    record_quartiles(sheet, "follow_up", group, kaplan_meier(cohort.time, ~cohort.event), Options())
+        known = level == "events" or ("progression" if level == "progressed" else "switch") not in unread
+        _record_share(sheet, "course", group, level, flags, known)
+    for variable, event in (("observed_survival", cohort.event), ("follow_up", ~cohort.event)):
+        record_quartiles(sheet, variable, group, kaplan_meier(cohort.time, event, start=cohort.entry), Options())
 
 
 def _record_baseline(sheet: Sheet, group: str, variable: Variable, values: Floats) -> None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from trialswitch.derive.log import Derivation
 from trialswitch.errors import Finding
+from trialswitch.plan.cohort import ExternalPlan, TrialPlan
 from trialswitch.plan.model import Plan
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.cross_check import DISAGREES, CrossCheck
@@ -13,23 +15,48 @@ from trialswitch.results.descriptive import Description
 from trialswitch.results.stats import Presentation, Stat, to_csv
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DescribedEstimand:
+    """The plan's own has no `name`. `endpoint` and `cutoff` are as they are printed, and `derivations` by group.
+
+    One without a `description` stands for analyses that have their own `endpoint`, and shares its parent's name.
+    """
+
+    name: str
+    label: str
+    trial: TrialPlan
+    external: ExternalPlan | None
+    endpoint: str
+    cutoff: str
+    analyses: tuple[str, ...]
+    derivations: dict[str, tuple[Derivation, ...]]
+    description: Description | None
+
+
 @dataclass(frozen=True)
 class Results:
-    """`endpoints` gives each PARAMCD's name, and `excluded` each analysis's subjects dropped for missing values."""
+    """`estimands` begin with the plan's own. `excluded` has each analysis's subjects dropped for missing values."""
 
     plan: Plan
     presentation: Presentation
-    description: Description
+    estimands: tuple[DescribedEstimand, ...]
     analyses: tuple[AnalysisResult, ...]
     findings: tuple[Finding, ...]
-    endpoints: dict[str, str]
-    cutoff: str
     excluded: dict[str, tuple[str, ...]]
     cross_checks: tuple[CrossCheck, ...] = ()
 
+    def estimand_of(self, result: AnalysisResult) -> DescribedEstimand:
+        return next(estimand for estimand in self.estimands if result.id in estimand.analyses)
+
+    def analyses_of(self, estimand: DescribedEstimand) -> list[AnalysisResult]:
+        """With those that differ from it in their `endpoint` alone."""
+        return [result for result in self.analyses if result.analysis.estimand == estimand.name]
+
     @cached_property
     def rows(self) -> list[Stat]:
-        return [row for result in self.analyses for row in result.sheet.rows] + self.description.sheet.rows
+        sheets = [result.sheet for result in self.analyses]
+        sheets += [estimand.description.sheet for estimand in self.estimands if estimand.description]
+        return [row for sheet in sheets for row in sheet.rows]
 
     @cached_property
     def csv(self) -> bytes:

@@ -15,7 +15,7 @@ import numpy as np
 from trialswitch.errors import EstimationError
 from trialswitch.estimator.diagnostics import Kind
 from trialswitch.kernels.compiler import Floats
-from trialswitch.plan.model import Decimals
+from trialswitch.plan.report import Decimals
 from trialswitch.units import DAYS_PER, TimeUnit
 
 NOT_ESTIMABLE = "NE"

@@ -16,8 +16,8 @@ from trialswitch.errors import Finding, InputError, raise_errors, suggestion
 from trialswitch.estimator.binding import Analysis, Method, bind_analyses
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document, read_document
-from trialswitch.plan.fields import Section, Text, Texts
-from trialswitch.plan.model import DEFAULT_SEED, Analyses, Block, Defaults
+from trialswitch.plan.fields import Block, Section, Text, Texts
+from trialswitch.plan.model import DEFAULT_SEED, Analyses, Defaults
 from trialswitch.plan.sections import read_section, require_version
 from trialswitch.simulation.generate import LEVELS
 from trialswitch.simulation.scenario import Scenario
@@ -86,4 +86,6 @@ def _unsupported(analysis: Analysis, document: Document) -> list[Finding]:
         problems.append("Simulated trials have no `exposure_end`. Remove the option that needs it.")
     if analysis.plan.subgroups or analysis.plan.endpoint:
         problems.append("A study has no `subgroups` and one `endpoint`. Remove the key.")
+    if analysis.plan.seed:
+        problems.append("In a study, each analysis draws from a stream made of its `id`. Remove `seed`.")
     return [document.error(place, problem) for problem in problems]

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from trialswitch.checks.cohort import CheckedCohort, FollowUp
-from trialswitch.checks.variables import check_levels, check_measurements, check_ranges
+from trialswitch.checks.cohort import CheckedCohort
+from trialswitch.checks.variables import (
+    check_levels,
+    check_measured_levels,
+    check_measurements,
+    check_one_unit,
+    check_ranges,
+)
 from trialswitch.datasets import numbers
+from trialswitch.datasets.dataset import Texts
 from trialswitch.derive.log import Unusable
-from trialswitch.derive.measurements import parameter_records, read_measurements
-from trialswitch.derive.population import Population
+from trialswitch.derive.measurements import derive_measurements, parameter_records
 from trialswitch.derive.records import Records, among
+from trialswitch.derive.subjects import count_lookups
 from trialswitch.derive.variables import is_categorical, levels_of, sort_levels
 from trialswitch.errors import first_few
 from trialswitch.kernels.compiler import Flags, Floats, Ints
+from trialswitch.plan.cohort import ExternalPlan, TrialPlan
 from trialswitch.plan.fields import Use
-from trialswitch.plan.model import ExternalPlan, TrialPlan
 from trialswitch.trial.cohort import CONTROL, Cohort, Trial
 from trialswitch.trial.covariates import Covariates, History, Variable
 from trialswitch_schemas import rules
@@ -28,26 +35,6 @@ from trialswitch_schemas import rules
 SUBGROUPS = "subgroups"
 _MOST_SUBGROUPS = 20
 _MOST_LEVELS = 100
-
-
-@dataclass(frozen=True)
-class Side:
-    """A cohort whose population and endpoint could be read."""
-
-    cohort: CheckedCohort
-    population: Population
-    follow_up: FollowUp
-
-    @classmethod
-    def of(cls, cohort: CheckedCohort, endpoint: str) -> Side:
-        follow_up = cohort.follow_up(endpoint)
-        if cohort.population is None or follow_up is None:
-            raise Unusable
-        return cls(cohort, cohort.population, follow_up)
-
-    @property
-    def adsl(self) -> Records:
-        return self.population.adsl
 
 
 @dataclass(frozen=True)
@@ -59,14 +46,14 @@ class Selection:
 
 
 class TrialBuilder:
-    """Builds trials for one endpoint, with or without the external cohort. Findings go to the cohorts' log."""
+    """Builds trials for one estimand, with or without the external cohort. Findings go to the cohorts' logs."""
 
-    def __init__(self, plan: TrialPlan, sides: Sequence[Side]) -> None:
-        self._plan, self.sides, self._log = plan, sides, sides[0].cohort.log
+    def __init__(self, plan: TrialPlan, sides: Sequence[CheckedCohort]) -> None:
+        self._plan, self.sides, self._log = plan, sides, sides[0].log
         self._subjects = np.concatenate([side.adsl.subjects for side in sides])
         self._size = len(sides[0].adsl)
-        self._declared = {name for side in sides for name in side.cohort.plan.categorical}
-        self._declared |= {new for side in sides for old, new in side.cohort.renamed.items() if old in self._declared}
+        self._declared = {name for side in sides for name in side.plan.categorical}
+        self._declared |= {new for side in sides for old, new in side.plan.renamed.items() if old in self._declared}
         self._variables: dict[tuple[str, bool, bool, bool], Variable] = {}
         if len(sides) > 1:
             ours, theirs = sides[0].adsl, sides[1].adsl
@@ -75,7 +62,7 @@ class TrialBuilder:
             )
             for side in sides:
                 with suppress(Unusable):
-                    side.follow_up.clock.require_unit("The two cohorts' times must be compared.")
+                    side.clock.require_unit("The two cohorts' times must be compared.")
 
     def build(self, uses: Sequence[Use]) -> Selection:
         """A variable that cannot be read is left out, so the trial is usable only if the log has no errors."""
@@ -98,12 +85,10 @@ class TrialBuilder:
         for name in dict.fromkeys(name for name in names if name in self.sides[0].adsl):
             sides = [side for side in self.sides if name in side.adsl]
             for cohorts, factor in ((sides, False), (sides[:1], False), (sides[:1], True)):
-                with self._log.aside() as findings:
+                with ExitStack() as stack:
+                    logs = [stack.enter_context(side.log.aside()) for side in self.sides]
                     variable = self._baseline(name, cohorts, factor)
-                if (
-                    all(finding.severity != "error" for finding in findings)
-                    and len(variable.levels or ()) <= _MOST_LEVELS
-                ):
+                if not any(log.errors for log in logs) and len(variable.levels or ()) <= _MOST_LEVELS:
                     variables[name] = variable
                     break
         return self._whole(variables)
@@ -111,28 +96,29 @@ class TrialBuilder:
     def _whole(self, variables: dict[str, Variable]) -> Trial:
         covariates, rows = Covariates(self._subjects.tolist(), variables), np.arange(len(self._subjects))
 
-        def course(side: Side, row: Ints) -> dict[str, Any]:
-            plan, times = side.cohort.plan, side.follow_up.timeline
+        def course(side: CheckedCohort, row: Ints) -> dict[str, Any]:
+            plan, times = side.plan, side.timeline
             return {
                 "time": times.time,
-                "event": side.follow_up.clock.endpoint.event,
+                "event": times.event,
                 "progression": times.progression,
                 "row": row,
                 "covariates": covariates,
                 "from_progression": isinstance(plan, ExternalPlan) and plan.time_zero == "progression",
                 "progression_censored": times.progression_censored,
                 "ignored_switch": times.ignored_switch if times.ignored_switch.any() else None,
+                "entry": times.entry,
             }
 
         side, *others = self.sides
-        times = side.follow_up.timeline
+        times = side.timeline
         return Trial(
             **course(side, rows[: self._size]),
             arm=side.population.arm,
             switch=times.switch,
             cutoff=times.cutoff,
             exposure_end=times.exposure_end,
-            arm_names=(self._plan.arms.control, self._plan.arms.experimental),
+            arm_names=self._plan.arms.names,
             external=Cohort(**course(others[0], rows[self._size :])) if others else None,
         )
 
@@ -142,26 +128,24 @@ class TrialBuilder:
         key = name, longitudinal, external, factor
         if key not in self._variables:
             sides = self.sides if external else self.sides[:1]
-            measured = (
-                [parameter_records(side.cohort.longitudinal, name, side.cohort.renamed) for side in sides]
-                if longitudinal
-                else [None]
-            )
-            if all(records is not None for records in measured):
-                if all(name in side.adsl for side in sides):
+            measured = [parameter_records(side.longitudinal, name, side.plan.renamed) for side in sides if longitudinal]
+            if longitudinal and all(measured):
+                if all(name in side.adsl.dataset or name in side.plan.derive for side in sides):
                     self._log.add(rules.UNCLEAR_SOURCE, sides[0].adsl.source, name)
-                self._variables[key] = self._longitudinal(name, sides, [records for records in measured if records])
+                self._variables[key] = self._longitudinal(name, sides, measured)
             else:
                 self._require(uses[0] if longitudinal else next(use for use in uses if not use.longitudinal), sides)
                 self._variables[key] = self._baseline(name, sides, factor)
         return self._variables[key]
 
     @staticmethod
-    def _require(use: Use, sides: Sequence[Side]) -> None:
-        where = "an ADSL variable" + (" or a PARAMCD of each cohort's `longitudinal`" if use.longitudinal else "")
+    def _require(use: Use, sides: Sequence[CheckedCohort]) -> None:
+        where = "a variable of ADSL or ADTTE" + (
+            " or a PARAMCD of each cohort's `longitudinal`" if use.longitudinal else ""
+        )
         for side in sides:
-            purpose, measured = f"`{use.option}` names it, and takes {where}.", side.cohort.longitudinal
-            if measured is not None and "PARAMCD" in measured:
+            purpose = f"`{use.option}` names it, and takes {where}."
+            for measured in (records for records in side.longitudinal if "PARAMCD" in records):
                 purpose += f" {measured.source} has {first_few(sorted(set(measured.text('PARAMCD'))), 20)}."
             with suppress(Unusable):
                 side.adsl.require(use.name, purpose=purpose)
@@ -171,38 +155,40 @@ class TrialBuilder:
     def _padded(self, values: Floats) -> Floats:
         return np.concatenate((values, np.full(len(self._subjects) - len(values), np.nan)))
 
-    def _baseline(self, name: str, sides: Sequence[Side], factor: bool) -> Variable:
+    def _baseline(self, name: str, sides: Sequence[CheckedCohort], factor: bool) -> Variable:
         """The trial's ADSL decides the variable's type for both cohorts."""
         cohorts = [side.adsl for side in sides]
-        label = cohorts[0].dataset.columns[name].label
+        column = cohorts[0].column(name)
+        for adsl in cohorts:
+            count_lookups(adsl, [name])
         if is_categorical(cohorts[0], name, name in self._declared, factor):
             texts = [levels_of(adsl, name) for adsl in cohorts]
             check_levels(self._log, name, cohorts, texts)
-            levels = sort_levels(np.concatenate(texts))
-            code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
-            return Variable(name, label, self._padded(np.array([code[text] for text in np.concatenate(texts)])), levels)
+            levels = sort_levels(np.concatenate(texts), column.levels)
+            return Variable(name, column.label, self._padded(_positions(np.concatenate(texts), levels)), levels)
         values = [adsl.numbers(name) for adsl in cohorts]
+        check_one_unit(name, name + "U", cohorts)
         if len(cohorts) > 1:
             check_ranges(cohorts[1], name, *values)
-        return Variable(name, label, self._padded(np.concatenate(values)))
+        return Variable(name, column.label, self._padded(np.concatenate(values)))
 
-    def _longitudinal(self, name: str, sides: Sequence[Side], records: list[Records]) -> Variable:
-        parts = [
-            read_measurements(own, name, side.adsl.subjects, side.follow_up.clock)
-            for side, own in zip(sides, records, strict=True)
-        ]
-        for part in parts:
-            check_measurements(part, name)
+    def _longitudinal(self, name: str, sides: Sequence[CheckedCohort], found: list[list[Records]]) -> Variable:
+        declared = name in self._declared
+        parts = [derive_measurements(own, name, side.clock, declared) for side, own in zip(sides, found, strict=True)]
+        for side, part in zip(sides, parts, strict=True):
+            check_measurements(part, name, side.adsl.subjects)
+        check_one_unit(name, "AVALU", [own.records for part in parts for own in part.parts])
         owner = np.concatenate([part.owner + index * self._size for index, part in enumerate(parts)])
         day, value = np.concatenate([part.day for part in parts]), np.concatenate([part.value for part in parts])
-        levels = None
-        if name in self._declared:
-            distinct, codes = np.unique(value, return_inverse=True)
-            levels, value = tuple(map(numbers.show, distinct)), codes.astype(np.float64)
+        early, levels = np.concatenate([part.is_baseline for part in parts]), None
+        if declared or value.dtype == object:
+            texts = np.array([own if isinstance(own, str) else numbers.show(own) for own in value], dtype=object)
+            check_measured_levels(parts, name, texts, self._subjects[owner], declared)
+            value = _positions(texts, levels := sort_levels(texts))
         baseline = np.full(len(self._subjects), np.nan)
-        last_early = (day <= 1) & ~np.append((owner[1:] == owner[:-1]) & (day[1:] <= 1), False)[: len(day)]
+        last_early = early & ~np.append((owner[1:] == owner[:-1]) & early[1:], False)[: len(day)]
         baseline[owner[last_early]] = value[last_early]
-        history = History(owner.searchsorted(np.arange(len(baseline) + 1)), np.where(day <= 1, -np.inf, day), value)
+        history = History(owner.searchsorted(np.arange(len(baseline) + 1)), np.where(early, -np.inf, day), value)
         return Variable(name, parts[0].label, baseline, levels, history)
 
     def _check_missing(self, variable: Variable, uses: list[Use]) -> Flags:
@@ -226,19 +212,28 @@ class TrialBuilder:
             lacking[: self._size] |= needed & np.isnan(values)
             lacking[self._size :] |= use.external & np.isnan(variable.values[self._size :])
         for side, own in zip(self.sides, np.split(lacking, [self._size]), strict=False):
-            plan = side.cohort.plan
+            plan = side.plan
             rule = rules.EXCLUDED if plan.missing == "exclude" else rules.MISSING_COVARIATE
-            source, detail = side.adsl.source, ""
+            source, detail = _source(side, variable), ""
             if variable.history is not None:
-                source, detail = (
-                    plan.longitudinal or source,
-                    "It has no value by day 1, or by progression for a first stage.",
-                )
+                detail = "It has no value by day 1 or with ABLFL = Y, or by progression for a first stage."
             if isinstance(plan, ExternalPlan) and plan.missing != self._plan.missing:
                 detail += " The external cohort has its own `missing` key."
             self._log.add_for(side.adsl.subjects[own], rule, source, variable.name, detail.strip())
-        adsl = self.sides[0].adsl
-        source = (self._plan.longitudinal if variable.history is not None else None) or adsl.source
+        side = self.sides[0]
         unmodelled &= ~lacking[: self._size]
-        self._log.add_for(adsl.subjects[unmodelled], rules.OUT_OF_FIRST_STAGE, source, variable.name)
+        self._log.add_for(
+            side.adsl.subjects[unmodelled], rules.OUT_OF_FIRST_STAGE, _source(side, variable), variable.name
+        )
         return lacking
+
+
+def _positions(texts: Texts, levels: Sequence[str]) -> Floats:
+    code = {level: float(index) for index, level in enumerate(levels)} | {"": np.nan}
+    return np.array([code[text] for text in texts], dtype=np.float64)
+
+
+def _source(side: CheckedCohort, variable: Variable) -> str:
+    if variable.history is None or not side.longitudinal:
+        return side.adsl.source_of(variable.name)
+    return " and ".join(dict.fromkeys(records.source for records in side.longitudinal))

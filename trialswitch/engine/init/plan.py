@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,9 +10,11 @@ import numpy as np
 
 from trialswitch.audit.folder import unwritable
 from trialswitch.derive.log import Log, Unusable
-from trialswitch.derive.parameter import read_parameter, time_unit
+from trialswitch.derive.parameter import read_parameter, select_records, time_unit
 from trialswitch.derive.records import Records
+from trialswitch.engine.init import proposals
 from trialswitch.engine.init.datasets import FoundCohort, parameters, survey
+from trialswitch.engine.init.proposals import Proposal, scalar
 from trialswitch.errors import first_few, refusal
 
 _TRIAL_ANALYSES = """\
@@ -23,18 +24,11 @@ _FURTHER_ANALYSES = """\
   # These need variables that predict switching; `trialswitch methods` lists every method.
   # - {id: ipcw, method: ipcw, denominator: [VARIABLE]}
   # - {id: tse, method: tse, confounders: [VARIABLE]}"""
-_EXTERNAL_ANALYSES = """\
-  - {id: tvw, method: tvw, role: sensitivity}
-  - {id: tvw_band, method: tvw, window: band, role: sensitivity}"""
-_WINDOW_NOTE = (
-    "  # With external controls. The published window is biased when progression predicts death: "
-    "keep the band beside it."
-)
+_EXTERNAL_ANALYSES = "  - {id: tvw, method: tvw, role: sensitivity}"
 
 
 def _line(key: str, value: str | None, comment: str = "", indent: int = 1) -> str:
-    plain = value is not None and re.fullmatch(r"[A-Za-z_][\w.-]*", value) and value != "null"
-    text = "  " * indent + f"{key}:" + ("" if value is None else f" {value if plain else json.dumps(value)}")
+    text = "  " * indent + f"{key}:" + ("" if value is None else f" {scalar(value)}")
     return f"{text:<28}  # {_one_line(comment)}" if comment else text
 
 
@@ -50,64 +44,125 @@ def _found(values: Iterable[str]) -> str:
     return first_few(values, 20)
 
 
+def _proposed(key: str, comment: str, choices: Iterable[Proposal], indent: int = 1) -> list[str]:
+    """An empty key, with values beneath it of which one can be uncommented."""
+    lines = [_line(key, None, comment, indent)]
+    for choice in choices:
+        lines += [_one_line(f"{'  ' * (indent + 1)}# {text}") for text in (choice.reason, choice.value) if text]
+    return lines
+
+
 def _knows_unit(cohort: FoundCohort, endpoint: str) -> bool:
-    adtte = Records(cohort.adtte[0], np.arange(len(cohort.adtte[0])), Log())
+    adtte, code = Records.whole(cohort.adtte[0], Log()), endpoint.upper()
     try:
-        return time_unit(read_parameter(adtte, endpoint.upper(), np.unique(adtte.subjects)), None) is not None
+        rows = select_records(adtte, code, None, None)
+        return time_unit(read_parameter(rows, code, rows.first_of(np.unique(rows.subjects))), None) is not None
     except Unusable:
         return False
 
 
-def _datasets(cohort: FoundCohort) -> list[str]:
-    def others(names: Iterable[str]) -> str:
-        return f"Also found: {_found(listed)}." if (listed := list(names)) else ""
+def _others(names: Iterable[str]) -> str:
+    return f"Also found: {_found(listed)}." if (listed := list(names)) else ""
 
+
+def _records(cohort: FoundCohort, codes: list[str]) -> list[str]:
+    """`codes` begin with the endpoint's."""
+    filters = ((code, proposals.record_filters(cohort.adtte[0], code)) for code in codes)
+    for code, found in filters:
+        if found is None:
+            continue
+        comment = f"Some subjects have several records of {code}; a condition must leave one."
+        # That is what ADaM's analysis flag is for.
+        if code == codes[0] and found and found[0] == proposals.one_of("ANL01FL", "Y"):
+            return [_line("records", found[0], f"{comment} {_others(found[1:])}".strip())]
+        return _proposed("records", comment, [Proposal("", scalar(own)) for own in found[:6]])
+    return []
+
+
+def _longitudinal(cohort: FoundCohort) -> list[str]:
+    measured = [
+        dataset
+        for dataset in cohort.others
+        if "PARAMCD" in dataset and "AVAL" in dataset and ("ADY" in dataset or "ADT" in dataset)
+        if not proposals.is_responses(dataset)
+    ]
+    if not measured:
+        return []
+    first, *rest = measured
+    comment = f"Time-varying covariates: {_found(parameters(first))}. {_others(dataset.source for dataset in rest)}"
+    return [_line("longitudinal", first.source, comment + " A list takes several." if rest else comment.strip())]
+
+
+def _datasets(cohort: FoundCohort) -> list[str]:
     codes = parameters(cohort.adtte[0])
     endpoint = codes[0] if len(codes) == 1 else "OS" if "OS" in codes else None
+    alone = "  # There is no ADSL, so every variable is taken from the endpoint's row of ADTTE."
     lines = [
-        _line("adsl", cohort.adsl.source, others(cohort.copies)),
-        _line("adtte", cohort.adtte[0].source, others(dataset.source for dataset in cohort.adtte[1:])),
+        _line("adsl", cohort.adsl.source, _others(cohort.copies)) if cohort.adsl else alone,
+        _line("adtte", cohort.adtte[0].source, _others(dataset.source for dataset in cohort.adtte[1:])),
         _line("endpoint", endpoint, f"Found: {_found(codes)}."),
+        *_records(cohort, sorted(codes, key=lambda code: code != endpoint)),
+        *_longitudinal(cohort),
     ]
-    if cohort.longitudinal:
-        first, *rest = cohort.longitudinal
-        lines.append(
-            _line(
-                "longitudinal",
-                first.source,
-                f"Time-varying covariates: {_found(parameters(first))}. {others(d.source for d in rest)}".strip(),
-            )
-        )
     if not (codes and _knows_unit(cohort, endpoint or codes[0])):
         lines.append(_line("time_unit", None, "The data does not state AVAL's unit: days, weeks, months or years."))
-    if flags := [name for name in cohort.adsl.columns if re.fullmatch(r"\w+FL", name)]:
+    if flags := [name for name in cohort.variables if re.fullmatch(r"(?!ANL\d)\w+FL", name)]:
         flag = next((name for name in ("ITTFL", "FASFL", "RANDFL") if name in flags), flags[0])
-        lines.append(
-            f'  # population: {{{flag}: "Y"}}  # Everybody in ADSL, unless this is set. Flags found: {_found(flags)}.'
-        )
-    lines.append("  # Each time is {date: VARIABLE}, {time: VARIABLE} on AVAL's clock, or {paramcd: CODE}.")
-    lines.append(_one_line(f"  # Dates found: {_found(cohort.dates)}. Possible times: {_found(cohort.times)}."))
-    return [*lines, _line("progression", None, "When the disease progressed.")]
+        comment = f"Everybody, unless there is a condition. Flags found: {_found(flags)}."
+        lines += _proposed("population", comment, [Proposal("", proposals.one_of(flag, "Y"))])
+    return [
+        *lines,
+        "  # Each time is {date: VARIABLE}, {time: VARIABLE} on AVAL's clock, {paramcd: CODE}, or from a `dataset`.",
+        _one_line(f"  # Dates found: {_found(cohort.dates)}. Possible times: {_found(cohort.times)}."),
+        *_proposed("progression", "When the disease progressed.", proposals.progression(cohort)),
+    ]
+
+
+def _arm_variable(cohort: FoundCohort) -> str | None:
+    candidates = cohort.arm_variables
+    return candidates[0] if cohort.is_randomised or len(candidates) == 1 else None
+
+
+def _treatment(cohort: FoundCohort) -> list[str]:
+    variable = _arm_variable(cohort)
+    comment = "When the other treatment began. Add `arms: both` within the braces if both arms switch."
+    lines = _proposed("switch", comment, proposals.switch(cohort, variable))
+    if ends := list(proposals.exposure_end(cohort, variable)):
+        lines += _proposed("exposure_end", "Needed only for `exposure: on_treatment`.", ends)
+    cutoffs = [Proposal("", f"{{date: {scalar(name)}}}") for name in cohort.dates if "CUT" in name]
+    return lines + _proposed("cutoff", "The data cut-off; one date such as 2024-06-13 will also do.", cutoffs)
 
 
 def _arms(cohort: FoundCohort) -> list[str]:
-    candidates = cohort.arm_variables
-    variable = candidates[0] if cohort.is_randomised or len(candidates) == 1 else None
-    values = f"Found: {_found(cohort.values(variable))}." if variable else "A value of that variable."
+    variable = _arm_variable(cohort)
+    values = cohort.values(variable) if variable else []
+    found = f"Found: {_found(values)}." if variable else "A value of that variable."
+    found += " Delete this line for a single-arm trial with external controls." * (len(values) == 1)
+    pooled = []
+    if len(values) > 2:
+        others = [value for value in values if value != (proposals.likely_control(values) or values[0])]
+        pooled = [Proposal(f"There are {len(values)} arms. A list pools some:", f"[{', '.join(map(scalar, others))}]")]
     return [
         "  arms:",
-        _line("variable", variable, f"Candidates: {_found(candidates)}.", 2),
-        _line("control", None, values, 2),
-        _line("experimental", None, "Subjects of any other arm are left out and counted.", 2),
+        _line("variable", variable, f"Candidates: {_found(cohort.arm_variables)}.", 2),
+        _line("control", None, found, 2),
+        *_proposed("experimental", "Subjects of any other arm are left out and counted.", pooled, 2),
+        *["    # labels: {experimental: Pooled}"] * bool(pooled),
     ]
+
+
+def _strata(cohort: FoundCohort) -> list[str]:
+    found = [Proposal("", f"[{', '.join(map(scalar, names))}]") for names in [proposals.strata(cohort)] if names]
+    return _proposed("strata", "The stratification factors, if any, as in [SEX, REGION].", found)
 
 
 def starter_plan(folder: Path) -> str:
     (trial, *others), unread = survey(folder)
-    studies = trial.values("STUDYID") if "STUDYID" in trial.adsl else []
-    can_adjust = bool(trial.dates or trial.times or len(parameters(trial.adtte[0])) > 1)
+    studies = trial.values("STUDYID") if "STUDYID" in trial.variables else []
+    can_adjust = bool(trial.dates or trial.times or trial.others or len(parameters(trial.adtte[0])) > 1)
     lines = [
         "# Fill in the empty values, then run `trialswitch check` on this file. Paths are relative to it.",
+        "# Where a value is proposed beneath its key, remove the # before it to use it.",
         *(_one_line(f"# Not read: {reason}") for reason in unread),
         "plan_version: 1",
         "study:",
@@ -115,15 +170,15 @@ def starter_plan(folder: Path) -> str:
         _line("title", None, "The study's title."),
         "trial:",
         *_datasets(trial),
-        _line(
-            "switch", None, "When the other treatment began. Add `arms: both` within the braces if both arms switch."
-        ),
-        _line("cutoff", None, "The data cut-off; one date such as 2024-06-13 will also do."),
+        *_treatment(trial),
         *_arms(trial),
         *(["external:", *_datasets(others[0])] if others else []),
-        *(_one_line(f"# Another cohort is in {cohort.adsl.source}.") for cohort in others[1:]),
+        *(_one_line(f"# Another cohort is in {cohort.source}.") for cohort in others[1:]),
+        "# Each of `estimands` replaces keys of `trial`, for the analyses that name it as their `estimand`.",
+        "# estimands: {interim: {label: Interim analysis, cut_at: 2023-05-31}}",
         "defaults:",
-        _line("strata", None, "The stratification factors, if any, as in [SEX, REGION]."),
+        _line("variant", "refined", "Removes known biases, but is unpublished. `published` follows the papers."),
+        *_strata(trial),
         *(
             [_line("balance", None, "The variables on which external controls are matched to switchers.")]
             if others
@@ -134,7 +189,7 @@ def starter_plan(folder: Path) -> str:
         "  - {id: itt, method: itt, role: main}",
         _TRIAL_ANALYSES if can_adjust else _commented(_TRIAL_ANALYSES),
         _FURTHER_ANALYSES,
-        _WINDOW_NOTE,
+        "  # With external controls:",
         _EXTERNAL_ANALYSES if others else _commented(_EXTERNAL_ANALYSES),
     ]
     return "\n".join(lines) + "\n"

@@ -113,6 +113,14 @@ class Study:
         self.files[name] = content
         return self
 
+    def table(self, name: str, **columns: object) -> Study:
+        self.tables[name] = pd.DataFrame(columns)
+        return self
+
+    def only(self, method: str, **options: object) -> Study:
+        self.plan["analyses"] = [{"id": method, "method": method, **options}]
+        return self
+
     def write(self, folder: Path) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tables = {f"{name}.csv": table.to_csv(index=False).encode() for name, table in self.tables.items()}
@@ -130,6 +138,7 @@ class Study:
 
 _ALL = slice(None)
 _BY_PFS = {"paramcd": "PFS"}
+_BY_ADCM = {"dataset": "adcm.csv", "date": "ASTDT"}
 _SCHEMA = b"columns:\n  AGE: {dtype: int64, checks: {greater_than: 50}}\n"
 
 # Each rule's fault, and the subjects that its finding must name.
@@ -164,6 +173,9 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
     "E23": (lambda s: s.put("adsl", _ALL, ECOG="1"), ""),
     "E24": (lambda s: s.file("rules.yaml", _SCHEMA).set(schemas={"adsl": "rules.yaml"}), "S1"),
     "E25": (lambda s: s.set("analysis", subgroups=["AGE"]), ""),
+    "E26": (lambda s: s.set(population="SEX = 1"), ""),
+    "E27": (lambda s: s.drop("adtte", columns=("STARTDT",)).set(cutoff="2021-10-27"), ""),
+    "E28": (lambda s: s.table("adcm", USUBJID=["1"], ASTDT="2021-01-20").set(switch=_BY_ADCM), "1"),
     "W01": (lambda s: s.drop("adsl", columns=("RACE",)), ""),
     "W02": (lambda s: s.put("adsl", SAFFL="1"), "S1"),
     "W03": (
@@ -195,6 +207,42 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
         lambda s: s.drop("adqs", row=0).set(missing="exclude").set("analysis", method="tse", confounders=["ECOG"]),
         "S1",
     ),
+    "W23": (lambda s: s.put("adtte", CNSR="1"), "S1"),
+    "W24": (lambda s: s.put("adsl", _ALL, DTHFL="Y").put("adsl", DTHFL=""), "S1"),
+    "W25": (lambda s: s.put("adtte", 24, EVNTDESC="DEATH").set(progression=_BY_PFS), "S1"),
+    "W26": (lambda s: s.put("adsl", XOWEEKS="3").set(switch={"time": "XOWEEKS"}), ""),
+    "W27": (lambda s: s.put("adsl", XODY="soon").only("itt"), "S1"),
+    "W28": (lambda s: s.put("adsl", TRT01P="A."), "S1"),
+    "W29": (lambda s: s.put("adsl", ARM="B"), "S1"),
+    "W30": (lambda s: s.put("adsl", _ALL, PDDT="2021-01-10").put("adsl", PDDT="2021-01-12"), "S1"),
+    "W31": (lambda s: s.put("adsl", AGEU="MONTHS"), "S1"),
+    "W32": (lambda s: s.put("adsl", _ALL, SITEID="01").set(population="SITEID = 1"), ""),
+    "W33": (lambda s: s.table("adcm", USUBJID=["S1", "S3"], ASTDT=["", "2021-01-20"]).set(switch=_BY_ADCM), "S1"),
+    "W34": (
+        lambda s: s.table("adcm", USUBJID=["S1"], ASTDT="2021-01-20").set(switch=_BY_ADCM | {"where": "AGE > 200"}),
+        "",
+    ),
+    "W35": (lambda s: s.set(endpoint="PFS", cut_at="2021-01-08"), ""),
+    "W36": (lambda s: s.set(cut_at="2021-06-30"), ""),
+    "W37": (lambda s: s.repeat("adqs", USUBJID="S99"), "S99"),
+    "W38": (
+        lambda s: s.put("adsl", _ALL, TRTSDT="2021-01-01").put("adsl", TRTSDT="2021-01-03").set(origin="TRTSDT"),
+        "S1",
+    ),
+    "W39": (lambda s: s.put("ext_adsl", PDDY="31").set("external", entry={"time": "PDDY"}).only("ec_unweighted"), "X1"),
+    "W40": (lambda s: s.put("ext_adsl", PDDY="").set("external", entry={"time": "PDDY"}).only("ec_unweighted"), "X1"),
+    "W41": (lambda s: s.repeat("adqs", ADY="30", ADT="2021-01-30", ABLFL="Y"), "S1"),
+    "W42": (lambda s: s.repeat("adqs", ADY="5", AVAL="", AVALC="NOT DONE"), "S1"),
+    "W43": (
+        lambda s: (
+            s.put("adsl", _ALL, OSDY="40", DIED="1")
+            .put("adsl", DIED="")
+            .set(endpoint={"time": "OSDY", "event": "DIED = 1"}, time_unit="days")
+        ),
+        "S1",
+    ),
+    "W44": (lambda s: s.file("rules.yaml", _SCHEMA).set("external", schemas={"longitudinal": "rules.yaml"}), ""),
+    "W45": (lambda s: s.put("adsl", ENDDY="15"), "S1"),
     "N01": (lambda s: s.put("adsl", ITTFL="N"), "S1"),
     "N02": (lambda s: s.put("adsl", TRT01P="C"), "S1"),
     "N04": (lambda s: s.put("adsl", PDDY=""), "S1"),
@@ -203,6 +251,13 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
     "N07": (lambda s: s.put("adsl", ENDDY=""), "S1"),
     "N08": (lambda s: s.repeat("adqs", ADY="5", AVAL=""), "S1"),
     "N09": (lambda s: s.put("adtte", 24, AVAL="31", ADT="2021-01-31").set(progression=_BY_PFS), "S1"),
+    "N10": (lambda s: s.put("adsl", AGE="").set(population="AGE < 100"), "S1"),
+    "N11": (
+        lambda s: s.drop("adtte", columns=("STARTDT",)).put("adsl", _ALL, RANDDT="2021-01-01").set(cutoff="2021-10-27"),
+        "",
+    ),
+    "N12": (lambda s: s.put("adtte", STARTDT="2021-03-01", ADT="2021-03-31").set(cut_at="2021-02-10"), "S1"),
+    "N13": (lambda s: s.table("adcm", USUBJID=["S1"], ASTDT="2020-06-01").set(switch=_BY_ADCM), "S1"),
 }
 
 

@@ -1,0 +1,138 @@
+"""One estimand's data: its cohorts, the trial that each of its analyses sees, and their description."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from trialswitch.checks.cohort import CheckedCohort, check_cohort
+from trialswitch.datasets import dates
+from trialswitch.datasets.store import Store
+from trialswitch.derive.log import Log, Unusable
+from trialswitch.engine.needs import times_read
+from trialswitch.errors import Finding
+from trialswitch.estimator.binding import Analysis, Method
+from trialswitch.estimator.registry import Registry
+from trialswitch.plan.cohort import CohortPlan
+from trialswitch.plan.estimands import Estimand, Variation
+from trialswitch.plan.fields import Use
+from trialswitch.results.descriptive import describe_data
+from trialswitch.results.run import DescribedEstimand
+from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation
+from trialswitch.trial.build import SUBGROUPS, Selection, TrialBuilder
+from trialswitch_schemas import rules
+
+_USUAL_BASELINE = ("AGE", "SEX", "RACE")
+
+
+def uses_external(analysis: Analysis) -> bool:
+    return isinstance(analysis.method, Method) and "external" in analysis.method.needs
+
+
+class EstimandData:
+    """`cohorts` are by group: TOTAL for the trial, and EXTERNAL. One that could not be derived is not there.
+
+    `family` are the estimand's own analyses and those that differ from it in their `endpoint` alone.
+    """
+
+    def __init__(
+        self,
+        estimand: Estimand,
+        analyses: Sequence[Analysis],
+        family: Sequence[Analysis],
+        store: Store,
+        registry: Registry,
+    ) -> None:
+        self.estimand, self.analyses, self.family = estimand, analyses, family
+        self.cohorts: dict[str, CheckedCohort] = {}
+        self._logs: list[Log] = []
+        ours, theirs = times_read(analyses, registry)
+        self._derive(TOTAL, estimand.trial, store, ours)
+        # The external cohort is read only if an analysis uses it.
+        if estimand.external and any(map(uses_external, family)):
+            self._derive(EXTERNAL, estimand.external, store, theirs)
+        self.selections: dict[str, Selection] = {}
+        if TOTAL in self.cohorts:
+            self._alone = TrialBuilder(estimand.trial.plan, [self.cohorts[TOTAL]])
+            self._whole = TrialBuilder(estimand.trial.plan, list(self.cohorts.values()))
+            for analysis in analyses:
+                if isinstance(analysis.method, Method):
+                    with suppress(Unusable):
+                        self.selections[analysis.id] = self._select(analysis, analysis.method)
+
+    def _derive(self, group: str, variation: Variation[CohortPlan], store: Store, needed: set[str]) -> None:
+        document = variation.document
+        self._logs.append(log := Log(lambda location: (document.source, document.line(variation.locate(location)))))
+        with suppress(Unusable):
+            self.cohorts[group] = check_cohort(variation, store, log, needed)
+
+    @property
+    def findings(self) -> list[Finding]:
+        return [finding for log in self._logs for finding in log.findings]
+
+    def _select(self, analysis: Analysis, method: Method) -> Selection:
+        cohort, with_external = self.cohorts[TOTAL], uses_external(analysis)
+        subgroups = [
+            Use(name, SUBGROUPS, external=with_external, factor=True, optional=True) for name in analysis.plan.subgroups
+        ]
+        selection = (self._whole if with_external else self._alone).build(method.options.variables() + subgroups)
+        if "trial.cutoff" in method.needs and (cutoff := cohort.timeline.sources.get("cutoff")):
+            lacking = cohort.adsl.subjects[cutoff.is_blank & np.isnan(cohort.timeline.cutoff)]
+            cohort.log.add_for(
+                set(lacking) - set(selection.excluded), rules.MISSING_CUTOFF, cutoff.file, cutoff.source.name
+            )
+        if "trial.time_unit" in method.needs:
+            cohort.clock.require_unit(f"The method {analysis.plan.method} counts in days.")
+        return selection
+
+    def require_variables(self, option: str, names: Sequence[str]) -> None:
+        if TOTAL in self.cohorts:
+            self._alone.build([Use(name, option, optional=True) for name in names])
+
+    def describe(self, variables: Sequence[str], presentation: Presentation) -> DescribedEstimand:
+        """An analysis's own `endpoint` has no name to give descriptive rows, and so has none."""
+        trial, description = self.cohorts[TOTAL], None
+        derivations = {group: cohort.log.derivations for group, cohort in self.cohorts.items()}
+        if self.estimand.endpoint is None:
+            described = self._whole.describable([*_USUAL_BASELINE, *variables])
+            description = describe_data(described, self.cohorts, presentation, self.estimand.name)
+        return DescribedEstimand(
+            name=self.estimand.name,
+            label=self.estimand.label,
+            trial=self.estimand.trial.plan,
+            external=self.estimand.external.plan if self.estimand.external and EXTERNAL in self.cohorts else None,
+            endpoint=trial.clock.endpoint.label,
+            cutoff=_cutoff_text(trial),
+            analyses=tuple(analysis.id for analysis in self.analyses),
+            derivations=derivations,
+            description=description,
+        )
+
+
+def _cutoff_text(cohort: CheckedCohort) -> str:
+    plan, days = cohort.plan, np.empty(0)
+    if plan.cutoff and plan.cutoff.date:
+        literal = plan.cutoff.literal
+        days = np.array([dates.to_days(literal)]) if literal else cohort.adsl.dates_if_readable(plan.cutoff.date)
+    if plan.cut_at:
+        days = np.fmin(days if len(days) else np.full(1, np.nan), dates.to_days(plan.cut_at))
+    if len(days := days[~np.isnan(days)]):
+        return " to ".join(dict.fromkeys((dates.show(days.min()), dates.show(days.max()))))
+    return f"per subject ({plan.cutoff.name})" if plan.cutoff else "not stated"
+
+
+def gather_findings(estimands: Sequence[EstimandData]) -> list[Finding]:
+    """Each finding once. One that the plan's own estimand does not have says which do."""
+    names: dict[Finding, dict[str, None]] = {}
+    for data in estimands:
+        for finding in data.findings:
+            names.setdefault(finding, {})[data.estimand.name] = None
+    return [
+        finding
+        if "" in own
+        else replace(finding, message=f"Estimand{'s' * (len(own) > 1)} {', '.join(own)}: {finding.message}")
+        for finding, own in names.items()
+    ]
