@@ -11,6 +11,8 @@ from trialswitch.version import __version__
 
 if TYPE_CHECKING:
     from trialswitch.datasets.store import read_dataset
+    from trialswitch.engine.estimate import estimate
+    from trialswitch.engine.fit import Fit
     from trialswitch.engine.init.plan import init
     from trialswitch.engine.methods import methods, plan_schema
     from trialswitch.engine.run import check, run
@@ -26,6 +28,7 @@ __all__ = [
     "Comparison",
     "EstimationError",
     "Finding",
+    "Fit",
     "InputError",
     "Run",
     "StudyResult",
@@ -36,6 +39,7 @@ __all__ = [
     "check",
     "compare",
     "demo",
+    "estimate",
     "init",
     "methods",
     "plan_schema",
@@ -53,6 +57,8 @@ _MODULES = {
     "engine.methods": ("methods", "plan_schema"),
     "engine.run_result": ("Check", "Run"),
     "engine.run": ("check", "run"),
+    "engine.estimate": ("estimate",),
+    "engine.fit": ("Fit",),
     "engine.init.plan": ("init",),
     "qc.comparison": ("Comparison", "compare"),
     "verification.verify": ("Verification", "verify"),
