@@ -35,3 +35,23 @@ requirements:
     risk: medium
     text: Subjects who are left out or treated specially are counted and named.
     evidence: [data_checks.notes]
+  - id: OQ-50
+    risk: high
+    text: A plan with pooled arms, derived strata, times from other datasets, an earlier cut and several estimands gives the results of independent software.
+    evidence: [derivations.estimands]
+  - id: OQ-51
+    risk: high
+    text: A condition selects the subjects that SQL selects, also where values are missing.
+    evidence: [derivations.conditions]
+  - id: OQ-52
+    risk: medium
+    text: Derivations are counted rightly.
+    evidence: [derivations.counts]
+  - id: OQ-53
+    risk: medium
+    text: A bad condition or a missing dataset is refused with its line.
+    evidence: [derivations.refusals]
+  - id: OQ-54
+    risk: high
+    text: One call on a plain table gives the result of independent software.
+    evidence: [derivations.one_call]
