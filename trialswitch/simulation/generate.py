@@ -163,8 +163,16 @@ def as_trial(trial: Observed, external: Observed | None = None) -> Trial:
     covariates, rows = Covariates(subjects, variables), np.arange(len(subjects))
 
     def course(cohort: Observed, row: Ints) -> dict[str, Any]:
-        times = {"time": cohort.time, "event": cohort.event, "progression": cohort.progression}
-        return times | {"row": row, "covariates": covariates, "from_progression": False}
+        first = ~np.isnan(cohort.switch) & ~(cohort.progression <= cohort.switch)
+        return {
+            "time": cohort.time,
+            "event": cohort.event,
+            "progression": np.fmin(cohort.progression, cohort.switch),
+            "progression_censored": np.where(first, cohort.switch, np.nan) if first.any() else None,
+            "row": row,
+            "covariates": covariates,
+            "from_progression": False,
+        }
 
     return Trial(
         **course(trial, rows[:size]),

@@ -1,0 +1,77 @@
+"""Trials whose answer is known: the methods must find it, or warn. The cases in cases/truth.yaml say which."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from trialswitch.estimator.apply import Application, stream
+from trialswitch.estimator.diagnostics import Caution
+from trialswitch.estimator.options import Options
+from trialswitch.estimator.outcome import fit_outcome
+from trialswitch.estimator.registry import Registry
+from trialswitch.estimator.rows import Rows
+from trialswitch.simulation.illness_death import IllnessDeath
+from trialswitch.validation.observation import CASES, Observation
+
+_SOURCE = "simulated truth: the same trials with nobody switching"
+# What a sound method may be off by, for its finite sample and for recensoring where hazards are not proportional.
+_TOLERATED_BIAS = 0.02
+
+
+def _cases() -> dict[str, Any]:
+    return dict(yaml.safe_load((CASES / "truth.yaml").read_text("utf-8")))
+
+
+def _applications(world: str, names: list[str], trials: int) -> Iterator[tuple[str, Application, float]]:
+    """Each analysis on each of a world's trials, with that trial's true log hazard ratio."""
+    cases, registry = _cases(), Registry()
+    for number in range(trials):
+        seed = stream("truth", world, number)
+        trial, unswitched = IllnessDeath(**cases["worlds"][world]).draw(np.random.default_rng(seed))
+        truth = fit_outcome(unswitched, Rows.of(unswitched), Options(strata=("SEX",))).log_hr
+        for name in names:
+            given = dict(cases["analyses"][name])
+            estimator = registry.load(given.pop("method"))
+            defaults = {key: value for key, value in cases["defaults"].items() if key in estimator.options.model_fields}
+            yield name, Application(estimator, trial, estimator.options.model_validate(defaults | given), seed), truth
+
+
+def recovered(scratch: Path) -> Iterator[Observation]:
+    for world, names in _cases()["recovered"].items():
+        errors: dict[str, list[float]] = {name: [] for name in names}
+        for name, application, truth in _applications(world, names, 32):
+            errors[name].append(application.estimate.log_hr - truth)
+        for name, own in errors.items():
+            tolerance = round(_TOLERATED_BIAS + 3 * float(np.std(own, ddof=1)) / math.sqrt(len(own)), 3)
+            test = f"{name}, {world}: bias in log hazard ratio over {len(own)} trials"
+            yield Observation(test, 0.0, float(np.mean(own)), f"{_SOURCE}; 0.02 and three standard errors", tolerance)
+
+
+def _warnings(world: str, names: list[str], trials: int) -> dict[str, list[str]]:
+    """For each analysis, the text of its warnings in each trial."""
+    texts: dict[str, list[str]] = {name: [] for name in names}
+    for name, application, _ in _applications(world, names, trials):
+        texts[name].append(" ".join(item.text for item in application.diagnostics() if isinstance(item, Caution)))
+    return texts
+
+
+def warned(scratch: Path) -> Iterator[Observation]:
+    for world, causes in _cases()["warned"].items():
+        for name, texts in _warnings(world, list(causes), 4).items():
+            share = float(np.mean([causes[name] in text for text in texts]))
+            yield Observation(
+                f"{name}, {world}: share of trials warned of '{causes[name]}'", 1.0, share, tolerance=0.25
+            )
+
+
+def quiet(scratch: Path) -> Iterator[Observation]:
+    for world, names in _cases()["quiet"].items():
+        for name, texts in _warnings(world, names, 30).items():
+            share = float(np.mean([bool(text) for text in texts]))
+            yield Observation(f"{name}, {world}: share of trials with any warning", 0.0, share, tolerance=0.3)
