@@ -1,13 +1,23 @@
 PYTHON ?= python3
+UV ?= uv
 BIN := .venv/bin
 
-.PHONY: demo test lint docs lock
+.PHONY: demo test test-oldest lint docs lock
 
 demo: .venv/.installed
 	$(BIN)/trialswitch demo --out demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# Needs uv. Each dependency is installed at its lower bound, and the test tools as they come.
+# docs/reference is left out, since its JSON schema is worded by the locked pydantic.
+test-oldest:
+	$(UV) venv -q --clear --python $(PYTHON) build/oldest
+	$(UV) pip compile -q --python build/oldest --resolution lowest-direct --extra dask pyproject.toml -o build/oldest/versions.txt
+	$(UV) pip install -q --python build/oldest -r build/oldest/versions.txt -e . hypothesis jsonschema pypdf pytest
+	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels build/oldest/bin/pytest \
+		--deselect tests/docs/test_docs.py::test_the_reference_pages_are_current $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -20,8 +30,8 @@ docs: .venv/.dev
 
 # Needs uv. The locks hold for every platform and for Python 3.11 and later.
 lock:
-	uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --all-extras -o requirements-dev.lock
-	uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate -c requirements-dev.lock -o requirements.lock
+	$(UV) pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate --all-extras -o requirements-dev.lock
+	$(UV) pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate -c requirements-dev.lock -o requirements.lock
 
 .venv/.installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv

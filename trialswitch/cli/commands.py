@@ -14,8 +14,16 @@ from trialswitch.errors import refusal
 # Plain help, because loading rich would take longer than all the rest of --help.
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Plan = Annotated[Path, Argument(metavar="PLAN", help="The analysis plan, a YAML file.")]
-Out = Annotated[Path, Option("--out", metavar="DIR", help="The folder to write.")]
+
+def _given(path: Path | None) -> Path:
+    """Typer 0.16 with Click 8.3 or later lets a required value be left out."""
+    if path is None:
+        raise typer.BadParameter("it is missing.")
+    return path
+
+
+Plan = Annotated[Path, Argument(metavar="PLAN", callback=_given, help="The analysis plan, a YAML file.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", callback=_given, help="The folder to write.")]
 Jobs = Annotated[int, Option(metavar="N", help="Worker processes; results do not depend on it.")]
 Formats = Annotated[str, Option(metavar="LIST", help="Any of pdf,xlsx,rtf,html, or none.")]
 
@@ -70,7 +78,9 @@ def demo(out: Out = Path("demo"), formats: Formats = "pdf,xlsx") -> None:
 
 
 @app.command()
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="The folder that holds the datasets.")]) -> None:
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", callback=_given, help="The folder that holds the datasets.")],
+) -> None:
     """Write a commented plan.yaml for the datasets in DIR."""
     path = trialswitch.init(folder)
     say(f"Wrote {path}. Fill in its empty values, then run: trialswitch check {path}")
@@ -125,8 +135,8 @@ def methods(name: Annotated[str | None, Argument(metavar="[NAME]", help="The est
 
 @app.command()
 def compare(
-    base: Annotated[Path, Argument(metavar="BASE", help="A run folder or a table.")],
-    qc: Annotated[Path, Argument(metavar="QC", help="A run folder or a table.")],
+    base: Annotated[Path, Argument(metavar="BASE", callback=_given, help="A run folder or a table.")],
+    qc: Annotated[Path, Argument(metavar="QC", callback=_given, help="A run folder or a table.")],
     keys: Annotated[str, Option(metavar="A,B", help="The variables that identify a row.")] = "",
     abs_tol: Annotated[float, Option("--abs", metavar="T", help="Absolute tolerance.")] = 0.0,
     rel_tol: Annotated[float, Option("--rel", metavar="T", help="Relative tolerance.")] = 1e-8,
@@ -147,7 +157,9 @@ def compare(
 
 @app.command()
 def verify(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run, study, comparison or validation.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", callback=_given, help="The folder of a run, study, comparison or validation.")
+    ],
     rerun: Annotated[bool, Option("--rerun", help="Also recompute the results and compare.")] = False,
     expect: Annotated[str | None, Option(metavar="HASH", help="The last audit hash, as recorded elsewhere.")] = None,
     inputs: Annotated[Path | None, Option(metavar="DIR", help="The plan's folder, if it has moved.")] = None,
@@ -206,7 +218,7 @@ def simulate(
 
 @app.command()
 def study(
-    definition: Annotated[Path, Argument(metavar="STUDY", help="The study, a YAML file.")],
+    definition: Annotated[Path, Argument(metavar="STUDY", callback=_given, help="The study, a YAML file.")],
     out: Out,
     jobs: Jobs = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
