@@ -90,7 +90,26 @@ def test_other_missing_rows_fail_a_current_run_and_are_counted_for_an_older_one(
     rewrite(folder / "results.csv", r".*,excluded_for_missing,.*\n")
     assert not any(recomputed(folder, release).ok for release in (None, "99", "not a version"))
     older = recomputed(folder, "0.1.0")
-    assert older.ok and "Verified, except for 2 new rows that were not compared" in str(older)
+    assert older.ok and "Verified, except for 2 new rows or columns that were not compared" in str(older)
+
+
+def test_a_column_of_data_is_new_only_for_an_older_run_and_only_if_a_later_release_added_it(folder, monkeypatch):
+    from trialswitch.engine import run as engine
+
+    write = engine.write_model_data
+
+    def with_column(name):
+        def write_more(path, *arguments):
+            write(path, *arguments)
+            rewrite(path, r"(?m)^(?=.)", f"{name},")
+
+        monkeypatch.setattr(engine, "write_model_data", write_more)
+
+    with_column("curve_weight")
+    assert "the column curve_weight is missing" in recomputed(folder).problems[0]
+    assert (older := recomputed(folder, "0.1.0")).ok and older.new_results == 2
+    with_column("AGE")
+    assert not recomputed(folder, "0.1.0").ok
 
 
 def test_last_digits_may_differ(folder):

@@ -31,11 +31,14 @@ _OF_EVERY_RELEASE = {
     ("subgroup", True): {*_RATIO, "n", "p_heterogeneity"},
     ("analysis_set", True): {"in_dataset", "outside_population", "other_arms", "analysed"},
 }
+# Columns of data/: those whose last digits may differ, and those that the first release lacked.
+_COMPUTED = ("start", "stop", "weight", "curve_weight")
+_LATER_COLUMNS = ("curve_weight", "stands_for")
 
 
 @dataclass(frozen=True)
 class Mismatch:
-    """`may_be_new` marks a row that only the rerun has, and that an older release may not have written."""
+    """`may_be_new` marks a row or column that only the rerun has, and that an older release may not have written."""
 
     text: str
     analysis_id: str = ""
@@ -90,7 +93,7 @@ def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
 
 
 def data_mismatches(analysis_id: str, name: str, stored: Path | None, again: Path) -> Iterator[Mismatch]:
-    """At most one, since a file of data/ is one result."""
+    """Each column that only the rerun has, and the first of the other differences."""
 
     def mismatch(text: str) -> Mismatch:
         return Mismatch(f"{name}: {text}.", analysis_id, "data")
@@ -98,13 +101,20 @@ def data_mismatches(analysis_id: str, name: str, stored: Path | None, again: Pat
     if stored is None or not again.is_file():
         yield mismatch("missing" if stored is None else "stored, but the rerun has no such file")
         return
-    heads = next(_rows(again))
-    numeric = [head in ("start", "stop", "weight") or head.startswith("term_") for head in heads]
-    for line, (old, new) in enumerate(zip_longest(_rows(stored), _rows(again)), 1):
-        if old is None or new is None or len(old) != len(new):
-            yield mismatch(f"from line {line} it has other rows or columns than the rerun")
+    ours, theirs = _rows(again), _rows(stored)
+    heads, stored_heads = next(ours), next(theirs, [])
+    if stored_heads != [head for head in heads if head in stored_heads]:
+        yield mismatch("it has other columns than the rerun")
+        return
+    for head in heads:
+        if head not in stored_heads:
+            yield Mismatch(f"{name}: the column {head} is missing.", analysis_id, "data", head, head in _LATER_COLUMNS)
+    shared = [(head, heads.index(head), head in _COMPUTED or head.startswith("term_")) for head in stored_heads]
+    for line, (old, new) in enumerate(zip_longest(theirs, ours), 2):
+        if old is None or new is None or len(old) != len(shared):
+            yield mismatch(f"from line {line} it has other rows than the rerun")
             return
-        for head, is_number, a, b in zip(heads, numeric, old, new, strict=True):
-            if a != b and not (is_number and _close(a, b)):
-                yield mismatch(f"first at line {line}, {head} is stored as {a} and recomputed as {b}")
+        for value, (head, position, is_computed) in zip(old, shared, strict=True):
+            if value != new[position] and not (is_computed and _close(value, new[position])):
+                yield mismatch(f"first at line {line}, {head} is stored as {value} and recomputed as {new[position]}")
                 return

@@ -32,7 +32,7 @@ _SHOWN_EXPLAINED, _SHOWN_UNEXPLAINED = 5, 50
 class Recomputed:
     problems: list[str]
     notes: list[str] = field(default_factory=list)
-    new_rows: int = 0
+    new_results: int = 0
 
 
 def recompute(
@@ -97,16 +97,16 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
     new = [own for own in mismatches if release and own.may_be_new]
     outcome = Recomputed(_grouped([own for own in mismatches if not (release and own.may_be_new)], manifest, release))
     if new:
-        outcome.new_rows = len(new)
+        outcome.new_results = len(new)
         outcome.notes.append(
-            f"Not compared: {len(new)} rows that {__version__} writes and this run lacks, taken to be new since "
-            f"{release} ({first_few(dict.fromkeys(f'{own.variable} {own.stat_name}' for own in new))})."
+            f"Not compared: {len(new)} rows of results.csv or columns of data/ that {__version__} writes and this run lacks, "
+            f"taken to be new since {release} ({first_few(dict.fromkeys(f'{own.variable} {own.stat_name}' for own in new))})."
         )
     if not outcome.problems:
         outcome.notes.append(
             "The recomputed results.csv and data/ are identical, byte for byte."
             if identical
-            else f"Every stored result and all of data/ were reproduced within {RELATIVE_TOLERANCE:g} relative."
+            else f"Every stored result and row of data/ was reproduced within {RELATIVE_TOLERANCE:g} relative."
         )
     return outcome
 

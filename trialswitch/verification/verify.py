@@ -23,20 +23,22 @@ if TYPE_CHECKING:
 class Verification:
     """`audit_hash` is the hash of the audit log's last line, to hold against a copy kept elsewhere.
 
-    `new_rows` counts the results of a rerun that the run's own, older release did not write.
+    `new_results` counts the rows and columns of a rerun that the run's own, older release did not write.
     """
 
     problems: tuple[str, ...]
     notes: tuple[str, ...] = ()
     audit_hash: str | None = None
-    new_rows: int = 0
+    new_results: int = 0
 
     @property
     def ok(self) -> bool:
         return not self.problems
 
     def __str__(self) -> str:
-        extent = f", except for {self.new_rows} new rows that were not compared" if self.new_rows else ""
+        extent = (
+            f", except for {self.new_results} new rows or columns that were not compared" if self.new_results else ""
+        )
         verdict = f"Verified{extent}. Last audit hash: {self.audit_hash}" if self.ok else "NOT VERIFIED."
         return "\n".join([*self.problems, *self.notes, verdict])
 
@@ -73,7 +75,7 @@ def verify(
                 "Restore its files, or run into a new --out."
             )
         return Verification(tuple(problems), tuple(notes))
-    notes, new_rows = list(_scope(folder, found, manifest, rerun, expect)), 0
+    notes, new_results = list(_scope(folder, found, manifest, rerun, expect)), 0
     if rerun:
         if manifest["kind"] != "run":
             raise refusal(
@@ -83,8 +85,8 @@ def verify(
         from trialswitch.verification.rerun import recompute
 
         outcome = recompute(folder, manifest, inputs, jobs, data or {}, plugins, progress)
-        problems, notes, new_rows = outcome.problems, notes + outcome.notes, outcome.new_rows
-    return Verification(tuple(problems), tuple(notes), manifest["audit"]["last_hash"], new_rows)
+        problems, notes, new_results = outcome.problems, notes + outcome.notes, outcome.new_results
+    return Verification(tuple(problems), tuple(notes), manifest["audit"]["last_hash"], new_results)
 
 
 def _unexpected(folder: Path, manifest: Mapping[str, Any], expect: str) -> str:
