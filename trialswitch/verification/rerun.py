@@ -98,9 +98,10 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
     outcome = Recomputed(_grouped([own for own in mismatches if not (release and own.may_be_new)], manifest, release))
     if new:
         outcome.new_results = len(new)
+        kinds = first_few(dict.fromkeys(f"{own.variable} {own.stat_name}" for own in new))
         outcome.notes.append(
-            f"Not compared: {len(new)} rows of results.csv or columns of data/ that {__version__} writes and this run lacks, "
-            f"taken to be new since {release} ({first_few(dict.fromkeys(f'{own.variable} {own.stat_name}' for own in new))})."
+            f"Not compared: {len(new)} rows of results.csv or columns of data/ that {__version__} writes and this "
+            f"run lacks, taken to be new since {release} ({kinds})."
         )
     if not outcome.problems:
         outcome.notes.append(
