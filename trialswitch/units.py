@@ -18,6 +18,6 @@ def parse_unit(text: str) -> TimeUnit | None:
 
 def named_unit(label: str) -> TimeUnit | None:
     """The unit in a label such as "Overall Survival (months)" or "Days to switch", but not in "Survival at 2 years"."""
-    pattern = r"[(\[] *(?:in )?(\w{2,}) *[)\]]|(?:\bin|,) (\w+s) *$|^(\w+s) (?:to|from|since|until)\b"
+    pattern = r"[(\[] *(?:in )?(\w{3,}|wk|mo|yr) *[)\]]|(?:\bin|,) (\w+s) *$|^(\w+s) (?:to|from|since|until)\b"
     units = {parse_unit("".join(words)) for words in re.findall(pattern, label, re.IGNORECASE)} - {None}
     return units.pop() if len(units) == 1 else None

@@ -144,7 +144,7 @@ OUT_OF_FIRST_STAGE = Rule(
     "They stay in the outcome model; consider whether they differ from the others who progressed.",
 )
 CNSR_AGAINST_DESCRIPTION = Rule(
-    "W23", "CNSR contradicts EVNTDESC.", "CNSR is used: 0 is an event. Check that it is not reversed."
+    "W23", "CNSR contradicts EVNTDESC or CNSDTDSC.", "CNSR is used: 0 is an event. Check that it is not reversed."
 )
 AGAINST_DEATH = Rule(
     "W24", "The endpoint contradicts ADSL's record of death.", "The endpoint is used; check CNSR, and the data cut."

@@ -64,6 +64,13 @@ def test_cnsr_is_held_against_each_other_record_of_death(trial, witness, rule, r
     assert warned(trial, rule) == set(trial["adtte"].loc[rows, "USUBJID"])
 
 
+def test_a_reversed_cnsr_shows_in_the_reasons_for_censoring(trial):
+    adtte = trial["adtte"].drop(columns="EVNTDESC").assign(CNSDTDSC=np.where(trial["adtte"]["CNSR"], "Cut-off", ""))
+    trial["adsl"] = trial["adsl"].drop(columns=["DTHFL", "DTHDT"])
+    assert warned(trial | {"adtte": adtte}) == set()
+    assert len(warned(trial | {"adtte": adtte.assign(CNSR=1 - adtte["CNSR"])}, "W23")) == 11
+
+
 @pytest.mark.parametrize(("date", "rules"), [("2021-07-01", ["W24"]), ("2021-07-09", ["W24"]), ("2021-07-04", [])])
 def test_the_day_of_death_is_the_end_of_follow_up(trial, date, rules):
     trial["adsl"].loc[1, "DTHDT"] = date
@@ -197,7 +204,9 @@ def test_aval_rounded_to_two_decimals_of_a_month_is_not_past_the_cut_off(trial, 
     assert "E15" in str(refused(trialswitch.check, plan(trial | {"adtte": adtte, "cutoff": cutoff}, "rpsftm")))
 
 
-@pytest.mark.parametrize("spelling", ["Control.", "Con trol", "Contrl", "Contorl", "Controls"])
+@pytest.mark.parametrize(
+    "spelling", ["Control.", "Con trol", "Contrl", "Contorl", "Ｃｏｎｔｒｏｌ", "<b>Control</b>", "Control\tmore"]
+)
 def test_a_near_miss_of_an_arms_name(trial, spelling):
     trial["adsl"].loc[0, "TRT01P"] = spelling
     assert warned(trial, "W28") == {"X-0001"}

@@ -127,3 +127,8 @@ c,NA,F,N,101,10,MAR2021,,9,Other
 )
 def test_what_a_condition_finds(condition, selected, findings):
     assert judged(condition, PEOPLE) == (selected, findings)
+
+
+@pytest.mark.parametrize("codes", [("SIM-0001", "SIM-0002"), ("01-01-01", "01-01-02"), ("2001-01", "2001-02")])
+def test_codes_that_look_like_dates_are_still_text(codes):
+    assert judged(f"CODE != '{codes[0]}'", "USUBJID,CODE\na,{}\nb,{}\n".format(*codes)) == ("b", {})

@@ -84,7 +84,7 @@ def test_the_first_level_that_holds_wins_and_the_order_is_kept():
     levels = {"young": "AGE < 65", "older": "AGE < 70", "any": "AGE > 0"}
     trial, counts, found = derived(options={"strata": "G"}, derive={"G": levels}, missing="exclude")
     assert trial.variable("G").levels == ("young", "older", "any") and trial.variable("G").values.tolist() == [0, 2, 1]
-    assert counts["derive.G"] == {"young": 1, "older": 1, "any": 1, "(missing)": 1}
+    assert counts["derive.G"] == {"young": 1, "older": 1, "any": 1, "": 1}
     assert found["N10"] == found["W09"] == "c"
 
 
@@ -250,3 +250,9 @@ def test_every_derivation_is_counted_in_the_report_and_the_audit_log(tmp_path):
     assert logged["derivations"][4]["counts"] == {"censored": 1, "events": 1, "switch": 0}
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(own["text"].split(" where ")[0].split("'")[0] in page for own in logged["derivations"])
+
+
+def test_an_analysiss_own_endpoint_needs_adtte():
+    keys = {"adtte": None, "endpoint": {"date": "OSDT", "event": "DTHFL = 'Y'"}}
+    error = refused(trialswitch.check, plan(options={"endpoint": "PFS"}, **keys)).findings[0]
+    assert "`adtte` is needed" in error.message and error.line

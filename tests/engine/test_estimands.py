@@ -8,7 +8,7 @@ import yaml
 from pydantic import Field
 
 import trialswitch
-from support import cli, crossover, refused, small_plan, stat, throwaway
+from support import crossover, refused, small_plan, stat, throwaway
 from trialswitch.audit.chain import AuditLog
 from trialswitch.datasets import store
 from trialswitch.engine.execute import execute, resolved_plan
@@ -106,10 +106,9 @@ def test_each_mistake_gets_one_error_with_its_line(edited, old, new, advice):
     assert advice in error.message and (error.source, error.line) == (str(path), line)
 
 
-def test_a_missing_dataset_exits_with_2_and_writes_nothing(edited, tmp_path):
+def test_a_missing_dataset_writes_nothing(edited, tmp_path):
     path, line = edited("dataset: adrs.csv", "dataset: gone.csv")
-    done = cli("run", path, "--out", tmp_path / "out")
-    assert done.returncode == 2 and f"line {line}" in done.stderr and not (tmp_path / "out").exists()
+    assert f"line {line}" in str(refused(trialswitch.run, path, tmp_path / "out")) and not (tmp_path / "out").exists()
 
 
 def test_an_estimand_has_its_own_needs(edited):

@@ -59,10 +59,10 @@ def test_external_controls_have_the_same_columns(patients):
 
 
 def test_any_column_names_will_do_and_a_notebook_shows_the_warnings_as_text(patients):
-    patients = patients.rename(columns={"died": "or", "days": "OS (d)"}).assign(SEX=1, sex=["<i>", "<i>.", "M"] * 200)
+    patients = patients.rename(columns={"died": "or", "days": "OS (d)"}).assign(SEX=1, sex=["<i>F", "<i>F.", "M"] * 200)
     fit = trialswitch.estimate(patients, "itt", **NAMES | {"time": "OS (d)", "event": "or"}, strata=["sex"])
     assert "[patients, sex]" in fit.warnings[0] and fit.warnings[0] in repr(fit)
-    assert "Hazard ratio" in fit._repr_html_() and "&lt;i&gt;." in fit._repr_html_() and "<i>" not in fit._repr_html_()
+    assert "Hazard ratio" in fit._repr_html_() and "&lt;i&gt;F." in fit._repr_html_() and "<i>" not in fit._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,16 @@ def check_descriptions(parameter: Parameter) -> None:
         records.log.add(rules.CNSR_AGAINST_DESCRIPTION, records.source, "CNSR", detail, wrong.subjects)
 
 
+def _check_reasons(parameter: Parameter) -> None:
+    """Only a censoring has a reason, unless the dataset gives one for all."""
+    records = parameter.records
+    if parameter.is_in_adtte and "CNSDTDSC" in records:
+        has_reason = ~records.reads_as_missing("CNSDTDSC")
+        if not has_reason[parameter.found & ~parameter.event].all():
+            subjects, detail = records[parameter.event & has_reason].subjects, "An event has a reason for censoring."
+            records.log.add_for(subjects, rules.CNSR_AGAINST_DESCRIPTION, records.source, "CNSR, CNSDTDSC", detail)
+
+
 def _death_dates(adsl: Records) -> Floats:
     return adsl.dates_if_readable("DTHDT", "DTHDTM", "DTHDTC")
 
@@ -58,6 +68,7 @@ def _death_dates(adsl: Records) -> Floats:
 def check_deaths(adsl: Records, clock: Clock, plan: CohortPlan) -> None:
     endpoint, died = clock.endpoint, _death_dates(adsl)
     check_descriptions(endpoint)
+    _check_reasons(endpoint)
 
     def warn(concerned: Flags, variable: str, what: str) -> None:
         detail = f"{what} {endpoint.detail}".strip()

@@ -23,7 +23,7 @@ _FEWEST_TIMES = 5
 
 
 def _unit_in_name(name: str) -> TimeUnit | None:
-    ending = name.removesuffix("CHEMO")
+    ending = re.sub("(CHEMO|STUDY)$", "", name)
     return next((unit for unit, pattern in _ENDINGS.items() if re.search(f"({pattern})$", ending)), None)
 
 

@@ -3,21 +3,36 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 # Numbers and signs carry meaning: Drug 10 mg is not Drug 20 mg, nor is <65 >=65.
 _WORD = re.compile(r"(?:(?<!\w)-)?\d+(?:[.,]\d+)?|[^\W\d_]+|[<>=≤≥+%]|-(?![\w\s])")
+_MARKUP = re.compile(r"</?\w+/?>|&\w+;|\x1b\[[\d;]*m|\*\*")
 
 
 def words(text: str) -> list[str]:
-    return _WORD.findall(text.casefold())
+    return _WORD.findall(_MARKUP.sub(" ", unicodedata.normalize("NFKC", text)).casefold())
 
 
-def near_misses(wanted: str, values: Iterable[str]) -> list[str]:
-    """The values that differ from `wanted` in spaces or punctuation only, or in one letter within a word."""
-    own, folded = words(wanted), wanted.casefold()
-    similar = (value for value in values if value and abs(len(value) - len(wanted)) <= 3 and value.casefold() != folded)
-    return [value for value in similar if own and _is_near(own, words(value))]
+class Spellings:
+    """Values by their length, since a drug dictionary has many."""
+
+    def __init__(self, values: Iterable[str]) -> None:
+        self._by_length: dict[int, list[tuple[str, list[str]]]] = {}
+        for value in values:
+            # What follows a tab or a line break has strayed into the cell.
+            for text in {value, re.split(r"[\t\r\n]", value)[0]}:
+                own = words(text)
+                self._by_length.setdefault(sum(map(len, own)), []).append((value, own))
+
+    def near(self, wanted: str) -> list[str]:
+        """The values that differ from `wanted` in spaces or punctuation only, or in one letter within a word."""
+        ours = words(wanted)
+        similar = (pair for step in (-1, 0, 1) for pair in self._by_length.get(sum(map(len, ours)) + step, ()))
+        return [
+            value for value, own in similar if ours and _is_near(ours, own) and value.casefold() != wanted.casefold()
+        ]
 
 
 def _is_near(ours: list[str], theirs: list[str]) -> bool:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from trialswitch.datasets import dates, numbers
 from trialswitch.datasets.dataset import Dataset, clean
-from trialswitch.datasets.spelling import near_misses
+from trialswitch.datasets.spelling import Spellings
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.records import Flags, Records, among, present
 from trialswitch.errors import first_few
@@ -55,9 +55,9 @@ def warn_of_near_misses(records: Records, name: str, values: Sequence[str], conc
     if dataset.columns[name].levels or dataset.is_numeric(name):
         return
     named = {clean(value).casefold() for value in values}
+    spellings = dataset.remember(("spellings", name), lambda: Spellings(distinct))
     for value in values:
-        near = dataset.remember(("near", name, value), lambda: near_misses(clean(value), distinct))  # noqa: B023
-        if near := [text for text in near if text.casefold() not in named]:
+        if near := [text for text in spellings.near(clean(value)) if text.casefold() not in named]:
             slips = records[among(distinct, near)[codes] & concerned]
             detail = (
                 f"The plan names {value!r}, and the data has {first_few(sorted(map(repr, set(slips.text(name)))))}."
@@ -90,8 +90,8 @@ class _Holdings:
         # Reading every drug name as a date would be slow, and a few values tell.
         sample = [text for text in texts[:200] if not numbers.is_missing(text) and numbers.parse(text, "point") is None]
         problems = dates.parse_column(sample, dataset.date_format)[1]
-        if 2 * sum(problem != dates.NOT_A_DATE for problem in problems) > len(problems):
-            return cls("date", frozenset({"date"}))
+        if sum(problem in ("", dates.AMBIGUOUS) for problem in problems) > problems.count(dates.NOT_A_DATE):
+            return cls("date", frozenset({"date", "text"}))
         return cls("text", frozenset({"text", "number"} if _any_number(dataset, name) else {"text"}))
 
 
@@ -218,7 +218,8 @@ class Outcome:
             if holdings.usual == "text":
                 self._warn(name, value)
             return "number", number
-        if value.kind == "text" and "text" in holdings.readable_as:
+        # Codes can look like dates, but dates in another form than ISO's do not sort as text.
+        if value.kind == "text" and "text" in holdings.readable_as and not (ordered and holdings.usual == "date"):
             if ordered and number is not None:
                 self._warn(name, value)
             return "text", text.casefold()

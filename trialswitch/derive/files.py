@@ -8,7 +8,7 @@ from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.store import Store
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.records import Records
-from trialswitch.errors import InputError
+from trialswitch.errors import Finding, InputError
 from trialswitch.plan.cohort import CohortPlan
 from trialswitch.plan.document import Location
 from trialswitch_schemas import rules
@@ -22,8 +22,11 @@ class Files:
 
     def open(self, name: str | None, at: Location) -> Records:
         """`at` is the key that names it."""
-        assert name is not None
         plan = self.plan
+        if name is None:
+            message = f"The endpoint {plan.endpoint.name} is a PARAMCD, so `adtte` is needed. Fill it in."
+            self.log.add_at(("endpoint",), Finding("PLAN", "error", "ADTTE", message))
+            raise Unusable
         try:
             stored = self.store.dataset(name, str(at[0]), plan.encoding)
         except InputError as error:

@@ -51,7 +51,7 @@ def count_categories(analysed: Records, plan: CohortPlan) -> None:
             f"derive.{name}",
             f"{name}: the first level whose condition holds",
             *((level, f"{level}: {own}", analysed.equals(name, level).sum()) for level, own in levels.items()),
-            ("(missing)", "None, so missing", (values == "").sum()),
+            ("", "None, so missing", (values == "").sum()),
         )
 
 
