@@ -5,23 +5,19 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from trialswitch.engine.estimate import estimate
 from trialswitch.engine.prepare import load_document, prepare
-from trialswitch.engine.run import check
+from trialswitch.engine.run import check, run
 from trialswitch.errors import InputError
-from trialswitch.estimator.contract import ReferenceCase
-from trialswitch.estimator.registry import Registry
-from trialswitch.results.stats import TOTAL
+from trialswitch.results.stats import KEY, TOTAL
 from trialswitch.validation.evidence.data_checks import Study
-from trialswitch.validation.evidence.estimators import reference_values
 from trialswitch.validation.observation import CASES, Observation
 
-_SAP = ReferenceCase(CASES / "sap" / "plan.yaml", CASES / "sap" / "plan.expected.csv")
+_PLAN = CASES / "sap" / "plan.yaml"
 _SQLITE = f"SQLite {sqlite3.sqlite_version}"
 _CONDITIONS = (
     "ECOGBL < 2",
@@ -35,7 +31,7 @@ _CONDITIONS = (
 
 
 def _table(name: str) -> pd.DataFrame:
-    return pd.read_csv(_SAP.plan.with_name(f"{name}.csv"))
+    return pd.read_csv(_PLAN.with_name(f"{name}.csv"))
 
 
 def _database() -> closing[sqlite3.Connection]:
@@ -46,8 +42,11 @@ def _database() -> closing[sqlite3.Connection]:
 
 
 def estimands(scratch: Path) -> Iterator[Observation]:
-    for method in ("itt", "tse", "rpsftm", "censor_switchers"):
-        yield from reference_values(replace(Registry().load(method), reference_cases=[_SAP]))
+    observed = run(_PLAN).results.set_index(list(KEY))["stat"].to_dict()
+    for row in _table("plan.expected").fillna(dict.fromkeys(KEY, "")).to_dict("records"):
+        key = tuple(row[name] for name in KEY)
+        name = f"sap/plan: {'/'.join(filter(None, key))}"
+        yield Observation(name, row["stat"], observed.get(key, "no such result"), row["source"], row["tolerance"])
 
 
 def conditions(scratch: Path) -> Iterator[Observation]:
@@ -92,7 +91,7 @@ def counts(scratch: Path) -> Iterator[Observation]:
     }
     found = {
         (estimand.name, derivation.key, count.name): count.value
-        for estimand in prepare(*load_document(_SAP.plan, None)).estimands
+        for estimand in prepare(*load_document(_PLAN, None)).estimands
         for derivation in estimand.derivations[TOTAL]
         for count in derivation.counts
     }
@@ -122,7 +121,7 @@ def one_call(scratch: Path) -> Iterator[Observation]:
     columns = {"days": table["AVAL"], "died": table["CNSR"] == 0, "site": table["STRATA1"], "old": table["AGE"] >= 65}
     patients = pd.DataFrame(columns | {"treated": table["TRT01P"] != "Placebo"})
     fit = estimate(patients, "itt", time="days", event="died", arm="treated", control=False, strata=["site", "old"])
-    reference = pd.read_csv(_SAP.expected).query("analysis_id == 'itt'").set_index("stat_name")
+    reference = _table("plan.expected").query("analysis_id == 'itt'").set_index("stat_name")
     for name in ("hr", "hr_lower", "hr_upper"):
         expected, tolerance, source = (reference[column][name] for column in ("stat", "tolerance", "source"))
         yield Observation(f"estimate: {name}", float(expected), getattr(fit, name), source, float(tolerance))
