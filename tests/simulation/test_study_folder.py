@@ -58,7 +58,7 @@ import os, time
 from trialswitch.parallel import on_workers
 
 def work(seconds):
-    print(os.getpid(), flush=True)
+    os.write(1, b"%d\\n" % os.getpid())  # In one piece, since both workers write at once.
     time.sleep(seconds)
 
 list(on_workers(work, [600, 0], 2))
