@@ -111,7 +111,7 @@ EXCLUDED = Rule(
 HOW_READ = Rule("W10", "The file needed an assumption.")
 NA_AS_VALUE = Rule("W11", "The text NA is taken as a value.", "If it means missing, leave the field empty.")
 NO_ARM = Rule("W12", "Subjects without an arm are left out.", "Fill in the arm or narrow `population`.")
-UNITS_DISAGREE = Rule("W13", "The unit in use differs from AVALU or from a label.", "Check which is right.")
+UNITS_DISAGREE = Rule("W13", "The data names another unit than the one in use.", "Check which is right.")
 NO_SOURCE_RECORD = Rule(
     "W14", "Subjects have no record of a parameter that gives a time.", "They count as not having had that event."
 )

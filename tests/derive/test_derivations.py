@@ -119,7 +119,7 @@ def test_repeated_rows_cannot_decide_the_population_by_their_order():
         {"adsl": None, "adtte": ADTTE.assign(ARM=ADSL["ARM"])[::-1]},
         {"adtte": None, "endpoint": {"date": "OSDT", "event": "DTHFL = 'Y'"}},
         {"adtte": None, "endpoint": {"date": "OSDT", "event": "DTHFL = 'Y'"}, "time_unit": "months"},
-        {"adtte": None, "endpoint": {"time": "OSDY", "event": "DTHFL = 'Y'"}, "time_unit": "days"},
+        {"adtte": None, "endpoint": {"time": "OSDY", "event": "DTHFL = 'Y'", "unit": "days"}},
         {"adtte": ADTTE.drop(columns="STARTDT").assign(STARTDTM=ADTTE["STARTDT"] + "T18:00")},
         {"adtte": ADTTE.drop(columns="STARTDT"), "adsl": ADSL.rename(columns={"RANDDT": "T0"}), "origin": "T0"},
         {"adtte": ADTTE.assign(STARTDT="2020-06-01", AVALU="DAYS"), "origin": "RANDDT"},

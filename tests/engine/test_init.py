@@ -114,3 +114,9 @@ def test_a_lone_adtte_and_an_adex(study, tmp_path):
     run = trialswitch.run(tmp_path / "plan.yaml")
     assert "adsl" not in plan["trial"] and stat(run, "", "median", "time_to_switch", "Placebo") == 20
     assert not [finding for finding in run.findings if finding.severity == "warning"]
+
+
+def test_init_proposes_neither_the_dead_as_a_population_nor_screen_failures_as_an_arm(study, tmp_path):
+    study.drop("adsl", columns=("ITTFL",)).put("adsl", DTHFL="Y", TRT01P="Screen Failure").write(tmp_path).unlink()
+    text = trialswitch.init(tmp_path).read_text()
+    assert "Flags found: DTHFL" in text and "DTHFL =" not in text and "pools" not in text

@@ -62,7 +62,8 @@ def check_parameter(parameter: Parameter, unit: TimeUnit | None = None, *, with_
     else:
         subjects, aval, cnsr = records.subjects, parameter.aval, (~parameter.event).astype(np.float64)
     frame = pd.DataFrame({"USUBJID": subjects, "AVAL": aval, "CNSR": cnsr})
-    log.apply(adtte_schemas.PARAMETER, frame, source, parameter.detail, {"AVAL": parameter.variable})
+    detail = parameter.detail or "It needs a value for the censored too." * bool(np.isnan(aval).any())
+    log.apply(adtte_schemas.PARAMETER, frame, source, detail, {"AVAL": parameter.variable})
     if unit is None:
         return
     check_stated_unit(parameter, unit)

@@ -132,7 +132,7 @@ def derive_clock(files: Files, subjects: Records, *, unit_is_inherited: bool = F
         origin = Origin.find(plan.origin, subjects, endpoint.records)
     start = np.where(np.isnan(endpoint.start), origin.dates, endpoint.start)
     endpoint = replace(endpoint, start=start, label=plan.endpoint.label or endpoint.label)
-    declared = None if unit_is_inherited and stated_units(endpoint) else plan.time_unit
+    declared = None if unit_is_inherited and stated_units(endpoint) else plan.endpoint.unit or plan.time_unit
     clock = Clock(endpoint, time_unit(endpoint, declared or ("days" if plan.endpoint.date else None)), origin)
     return _move_origin(clock) if clock.lag(endpoint).any() else clock
 

@@ -113,7 +113,9 @@ class Endpoint(Section):
     date: Name | None = None
     """An ADSL variable with the date of the event or of censoring."""
     time: Name | None = None
-    """An ADSL variable with the time to either, in `time_unit`."""
+    """An ADSL variable with the time to either."""
+    unit: Unit | None = None
+    """The unit of `time`; by default `time_unit`, else the one that its label names."""
     event: OptionalCondition = None
     """With `date` or `time`, the condition under which it is an event."""
     label: Text | None = None
@@ -124,6 +126,8 @@ class Endpoint(Section):
         sources = sum(value is not None for value in (self.paramcd, self.date, self.time))
         if sources != 1 or (self.paramcd is None) == (self.event is None):
             raise ValueError("give a PARAMCD, {date: VARIABLE, event: CONDITION} or {time: VARIABLE, event: CONDITION}")
+        if self.unit and self.time is None:
+            raise ValueError("`unit` needs `time` beside it")
         return self
 
     @model_serializer(mode="wrap")

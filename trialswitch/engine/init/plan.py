@@ -17,6 +17,7 @@ from trialswitch.engine.init.datasets import FoundCohort, parameters, survey
 from trialswitch.engine.init.proposals import Proposal, scalar
 from trialswitch.errors import first_few, refusal
 
+_NO_ARM = re.compile(r"scre?e?n.?fail|not.?(assigned|assgn|randomi|treated)", re.IGNORECASE)
 _TRIAL_ANALYSES = """\
   - {id: censor, method: censor_switchers, role: sensitivity}
   - {id: rpsftm, method: rpsftm, role: sensitivity}"""
@@ -107,9 +108,9 @@ def _datasets(cohort: FoundCohort) -> list[str]:
     if not (codes and _knows_unit(cohort, endpoint or codes[0])):
         lines.append(_line("time_unit", None, "The data does not state AVAL's unit: days, weeks, months or years."))
     if flags := [name for name in cohort.variables if re.fullmatch(r"(?!ANL\d)\w+FL", name)]:
-        flag = next((name for name in ("ITTFL", "FASFL", "RANDFL") if name in flags), flags[0])
+        usual = [name for name in ("ITTFL", "FASFL", "RANDFL", "SAFFL") if name in flags][:1]
         comment = f"Everybody, unless there is a condition. Flags found: {_found(flags)}."
-        lines += _proposed("population", comment, [Proposal("", proposals.one_of(flag, "Y"))])
+        lines += _proposed("population", comment, [Proposal("", proposals.one_of(name, "Y")) for name in usual])
     return [
         *lines,
         "  # Each time is {date: VARIABLE}, {time: VARIABLE} on AVAL's clock, {paramcd: CODE}, or from a `dataset`.",
@@ -139,9 +140,9 @@ def _arms(cohort: FoundCohort) -> list[str]:
     found = f"Found: {_found(values)}." if variable else "A value of that variable."
     found += " Delete this line for a single-arm trial with external controls." * (len(values) == 1)
     pooled = []
-    if len(values) > 2:
-        others = [value for value in values if value != (proposals.likely_control(values) or values[0])]
-        pooled = [Proposal(f"There are {len(values)} arms. A list pools some:", f"[{', '.join(map(scalar, others))}]")]
+    if len(arms := [value for value in values if not _NO_ARM.search(value)]) > 2:
+        others = [arm for arm in arms if arm != (proposals.likely_control(arms) or arms[0])]
+        pooled = [Proposal(f"There are {len(arms)} arms. A list pools some:", f"[{', '.join(map(scalar, others))}]")]
     return [
         "  arms:",
         _line("variable", variable, f"Candidates: {_found(cohort.arm_variables)}.", 2),
