@@ -27,7 +27,7 @@ ROW = st.tuples(st.integers(0, 5), st.integers(1, 9), st.booleans(), st.integers
 def test_a_resamples_curves_are_the_kaplan_meier_estimates(table, plain):
     start, length, event, arm, weight = map(np.array, zip(*table, strict=True))
     rows = Rows(np.arange(len(arm)), start + length, event, arm, *(() if plain else (start, weight)))
-    found = Grid(np.arange(0, 16, 0.5), 7.5).read([rows])
+    found = Grid(np.arange(0, 16, 0.5), np.array([7.5])).read([rows])
     for own in set(arm):
         curve = arm_rows(rows, own).curve(7.5)
         expected = replace(curve, last_time=np.inf).at(np.arange(0, 16, 0.5))
@@ -63,7 +63,7 @@ def test_after_estimating_psi_only_the_bootstrap_gives_differences_an_interval_a
 def test_percentile_limits_are_those_of_each_resamples_own_median_and_mean():
     trial = replace(simulated_trial(n=200, n_external=10), external=None)
     application = replace(
-        apply("ipcw", trial, bootstrap=24, bootstrap_interval="percentile", alpha=0.4), horizons=Horizons((), 400)
+        apply("ipcw", trial, bootstrap=24, bootstrap_interval="percentile", alpha=0.4), horizons=Horizons((), 400.0)
     )
     samples = resample(trial, (), np.random.default_rng((1, 0, 1)), 24)
     curves = [arm_rows(apply("ipcw", sample).estimate.rows[0], 0).curve(400) for sample in samples]
@@ -73,7 +73,7 @@ def test_percentile_limits_are_those_of_each_resamples_own_median_and_mean():
         [(curve.quantile(0.5, 0.4, "plain")[0], curve.restricted_mean) for curve in curves], axis=0
     ).T
     assert found.curves[0].quantile(0.5, 0.4, "log-log")[1:] == pytest.approx(medians[[4, 19]])
-    assert (found.means[0].lower, found.means[0].upper) == pytest.approx(means[[4, 19]])
+    assert (found.means[0][0].lower, found.means[0][0].upper) == pytest.approx(means[[4, 19]])
 
 
 @pytest.mark.parametrize(("resamples", "warns"), [(30, True), (200, False)])

@@ -73,6 +73,7 @@ class Estimator:
     """A method and its metadata. `strategy` says how the estimand handles switching.
 
     `example` holds options with which it runs on a simulated trial; the conformance checks use them.
+    The first of the `assumptions` stands on the report's first page.
     `handles` names the special designs that it is written for; with any other, a plan is refused.
     """
 

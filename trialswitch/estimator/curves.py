@@ -15,10 +15,14 @@ from trialswitch.kernels.survival_grid import survival_on_grid
 
 @dataclass(frozen=True)
 class Horizons:
-    """The times, in days, at which the curves are read. Without `tau` it is the shorter arm's follow-up."""
+    """The times, in days, at which the curves are read. Without `tau` it is the shorter arm's follow-up.
+
+    `further` are more limits of restricted means, so that methods with different follow-up can share one.
+    """
 
     landmarks: tuple[float, ...] = ()
     tau: float | None = None
+    further: tuple[float, ...] = ()
 
 
 def _curve_of_each_row(rows: Rows) -> Ints:
@@ -40,10 +44,10 @@ class Grid:
     """The times at which a resample's curves are kept."""
 
     times: Floats
-    tau: float
+    taus: Floats
 
     def read(self, completed: Sequence[Rows]) -> Matrix:
-        """For each arm, survival at each time and then the restricted mean, averaged over the completed datasets."""
+        """For each arm, survival at each time and then each restricted mean, averaged over the completed datasets."""
         total = self._read(completed[0])
         for rows in completed[1:]:
             total += self._read(rows)
@@ -52,17 +56,17 @@ class Grid:
     def _read(self, rows: Rows) -> Matrix:
         weight = rows.weight if rows.curve_weight is None else rows.curve_weight
         group, order = _curve_of_each_row(rows), rows.order or rows.sort()
-        return survival_on_grid(rows.start, rows.stop, rows.event, weight, group, order, self.times, self.tau)
+        return survival_on_grid(rows.start, rows.stop, rows.event, weight, group, order, self.times, self.taus)
 
 
 @dataclass(frozen=True)
 class AdjustedCurves:
-    """`rows` are by arm and then by completed dataset. `landmarks` are ascending."""
+    """`rows` are by arm and then by completed dataset. `landmarks` are ascending, and `taus` begin with `tau`."""
 
     rows: Sequence[Sequence[Rows]]
     curves: Sequence[Curve]
     landmarks: Floats
-    tau: float
+    taus: Floats
 
     @classmethod
     def of(cls, completed: Sequence[Rows], horizons: Horizons) -> AdjustedCurves | None:
@@ -71,9 +75,12 @@ class AdjustedCurves:
         if not completed or not all(len(rows) for datasets in arms for rows in datasets):
             return None
         tau = horizons.tau or min(float(rows.stop.max()) for datasets in arms for rows in datasets)
-        curves = [pool_curves([rows.curve(tau) for rows in datasets]) for datasets in arms]
-        return cls(arms, curves, np.unique(np.array(horizons.landmarks, dtype=np.float64)), tau)
+        taus = np.array([tau, *horizons.further], dtype=np.float64)
+        curves = [pool_curves([rows.curve(taus) for rows in datasets]) for datasets in arms]
+        return cls(arms, curves, np.unique(np.array(horizons.landmarks, dtype=np.float64)), taus)
 
     @property
     def grid(self) -> Grid:
-        return Grid(np.unique(np.concatenate([self.landmarks, *(curve.time for curve in self.curves)])), self.tau)
+        return Grid(
+            np.unique(np.concatenate([self.landmarks, *(curve.time for curve in self.curves)])), np.unique(self.taus)
+        )

@@ -57,7 +57,8 @@ class Measure:
 class DiagnosticTable:
     """`name` is its `variable` in results.csv, and `rows` are its levels.
 
-    The measures named in `dots` are also drawn as a dot plot with the axis label `dot_axis`.
+    The measures named in `dots` are also drawn as a dot plot with the axis label `dot_axis`. A `listing` is left
+    to the workbook and to a `full` report.
     """
 
     name: str
@@ -69,6 +70,7 @@ class DiagnosticTable:
     group: str = ""
     dots: Sequence[str] = ()
     dot_axis: str = ""
+    listing: bool = False
 
 
 @dataclass(frozen=True)

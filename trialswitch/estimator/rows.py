@@ -136,7 +136,7 @@ class Rows:
             raise EstimationError("The outcome model has a missing, negative or infinite weight.")
         return self if smallest >= NEGLIGIBLE_WEIGHT else self.where(self.weight >= NEGLIGIBLE_WEIGHT)
 
-    def curve(self, tau: float = np.nan) -> Curve:
+    def curve(self, tau: float | Floats = np.nan) -> Curve:
         """The Kaplan-Meier curve of these rows, with a variance clustered by subject if they are weighted."""
         return kaplan_meier(self.stop, self.event, start=self.start, weight=self.weight, cluster=self.subject, tau=tau)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import NormalDist
 
 import numpy as np
@@ -19,16 +19,25 @@ ROUNDING = 1e-9
 class Curve:
     """A step function that is 1 until `time[0]`, with the variance of each step's value.
 
-    `limits`, lower and upper, take the place of those that the variance would give.
+    `limits`, lower and upper, take the place of those that the variance would give. `means` are restricted
+    to each of the times asked for.
     """
 
     time: Floats
     survival: Floats
     variance: Floats
     last_time: float
-    restricted_mean: float = math.nan
-    restricted_mean_variance: float = math.nan
+    means: Floats = field(default_factory=lambda: np.full(1, np.nan))
+    mean_variances: Floats = field(default_factory=lambda: np.full(1, np.nan))
     limits: Matrix | None = None
+
+    @property
+    def restricted_mean(self) -> float:
+        return float(self.means[0])
+
+    @property
+    def restricted_mean_variance(self) -> float:
+        return float(self.mean_variances[0])
 
     @property
     def horizon(self) -> float:
@@ -80,7 +89,7 @@ def kaplan_meier(
     start: Floats | None = None,
     weight: Floats | None = None,
     cluster: Ints | None = None,
-    tau: float = math.nan,
+    tau: float | Floats = math.nan,
 ) -> Curve:
     """Greenwood's variance; with `weight` and `cluster`, the infinitesimal jackknife. `tau` restricts the mean."""
     entry, exit, time, _ = risk_sets(start, stop, event, np.zeros(len(stop), np.int64))
@@ -96,15 +105,19 @@ def kaplan_meier(
     hazard = np.where(survivors | (deaths == 0), np.minimum(deaths / at_risk, 1.0), 1.0)
     survival = np.cumprod(1 - hazard)
     per_survivor = np.divide(1, at_risk * (1 - hazard), out=np.zeros(slots), where=hazard < 1)
-    area = survival * np.diff(np.minimum(np.append(time, math.inf), tau))
+    # A mean is the whole steps before its time, and a part of the step in which that falls.
+    taus = np.atleast_1d(np.asarray(tau, dtype=np.float64))
+    area, last = survival * np.diff(time, append=time[-1]), np.maximum(time.searchsorted(taus, "right") - 1, 0)
+    part, before = survival[last] * (taus - time[last]), np.cumsum(area) - area
+    means = before[last] + part
     if weight is None or cluster is None:
         greenwood = hazard * per_survivor
-        log_variance, mean_variance = np.cumsum(greenwood), float(np.cumsum(area[::-1])[::-1] ** 2 @ greenwood)
+        log_variance, mean_variances = np.cumsum(greenwood), np.maximum(means[:, None] - before, 0) ** 2 @ greenwood
     else:
-        order = cluster.argsort(kind="stable")
-        log_variance, mean_variance = _jackknife(entry, exit, event, weight, cluster, order, hazard, per_survivor, area)
+        rows = entry, exit, event, weight, cluster, cluster.argsort(kind="stable")
+        log_variance, mean_variances = _jackknife(*rows, hazard, per_survivor, area, last, part)
     variance = survival**2 * log_variance
-    return Curve(time[1:], survival[1:], variance[1:], float(stop.max()), float(area.sum()), mean_variance)
+    return Curve(time[1:], survival[1:], variance[1:], float(stop.max()), means, mean_variances)
 
 
 @kernel
@@ -118,10 +131,13 @@ def _jackknife(
     hazard: Floats,
     per_survivor: Floats,
     area: Floats,
-) -> tuple[Floats, float]:
+    last: Ints,
+    part: Floats,
+) -> tuple[Floats, Floats]:
     """Each cluster's influence on the log of the curve and on its area, squared and summed."""
     slots = len(hazard)
-    log_variance, mean_variance = np.zeros(slots), 0.0
+    log_variance, mean_variances = np.zeros(slots), np.zeros(len(last))
+    influences, on_means = np.zeros(slots), np.zeros(slots)
     change, died = np.zeros(slots + 1), np.zeros(slots)
     for position in range(len(order)):
         i = order[position]
@@ -134,10 +150,12 @@ def _jackknife(
                 at_risk += change[k]
                 influence += (at_risk * hazard[k] - died[k]) * per_survivor[k]
                 log_variance[k] += influence**2
+                influences[k], on_means[k] = influence, on_mean
                 on_mean += influence * area[k]
                 change[k] = died[k] = 0.0
-            mean_variance += on_mean**2
-    return log_variance, mean_variance
+            for j in range(len(last)):
+                mean_variances[j] += (on_means[last[j]] + influences[last[j]] * part[j]) ** 2
+    return log_variance, mean_variances
 
 
 def pool_curves(curves: Sequence[Curve]) -> Curve:
@@ -149,13 +167,13 @@ def pool_curves(curves: Sequence[Curve]) -> Curve:
     time = time[time <= last_time]
     survival = np.array([curve.at(time) for curve in curves])
     within = np.mean([curve.at(time, curve.variance, start=0.0) for curve in curves], axis=0)
-    means = np.array([curve.restricted_mean for curve in curves])
+    means = np.array([curve.means for curve in curves])
     inflation = 1 + 1 / len(curves)
     return Curve(
         time,
         survival.mean(axis=0),
         within + inflation * survival.var(axis=0, ddof=1),
         last_time,
-        float(means.mean()),
-        float(np.mean([curve.restricted_mean_variance for curve in curves]) + inflation * means.var(ddof=1)),
+        means.mean(axis=0),
+        np.mean([curve.mean_variances for curve in curves], axis=0) + inflation * means.var(axis=0, ddof=1),
     )

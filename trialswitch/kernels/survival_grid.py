@@ -18,14 +18,14 @@ def survival_on_grid(
     group: Ints,
     order: Order,
     times: Floats,
-    tau: float,
+    taus: Floats,
 ) -> Matrix:
-    """For groups 0 and 1, the curve at ascending `times` and then its area up to `tau`. Other groups are left out.
+    """For groups 0 and 1, the curve at ascending `times` and then its area up to each of the ascending `taus`.
 
-    A curve keeps its last value beyond its last observation.
+    Other groups are left out. A curve keeps its last value beyond its last observation.
     """
     start, weight = _ABSENT if start is None else start, _ABSENT if weight is None else weight
-    return _read(start, stop, event, weight, group, order.by_start, order.by_stop, times, tau)
+    return _read(start, stop, event, weight, group, order.by_start, order.by_stop, times, taus)
 
 
 @kernel
@@ -38,7 +38,7 @@ def _read(
     by_start: Ints,
     by_stop: Ints,
     times: Floats,
-    tau: float,
+    taus: Floats,
 ) -> Matrix:
     # Backwards, so that the last and smallest risk sets are sums and not differences.
     when, staying, steps = np.empty(len(stop)), np.empty((len(stop), 2)), 0
@@ -63,17 +63,24 @@ def _read(
         first_died = second_died = 0.0
         steps += 1
 
-    found, point = np.empty((2, len(times) + 1)), 0
+    found, point = np.empty((2, len(times) + len(taus))), 0
     first = second = 1.0
     first_area = second_area = since = 0.0
+    reached = 0
     for step in range(steps - 1, -2, -1):
         now = when[step] if step >= 0 else np.inf
         while point < len(times) and times[point] * (1 + 1e-9) < now:
             found[0, point], found[1, point] = first, second
             point += 1
-        width, since = min(now, tau) - since, min(now, tau)
-        first_area, second_area = first_area + first * width, second_area + second * width
+        while reached < len(taus) and taus[reached] < now:
+            width, column = taus[reached] - since, len(times) + reached
+            found[0, column], found[1, column] = first_area + first * width, second_area + second * width
+            reached += 1
         if step >= 0:
+            first_area, second_area, since = (
+                first_area + first * (now - since),
+                second_area + second * (now - since),
+                now,
+            )
             first, second = first * staying[step, 0], second * staying[step, 1]
-    found[0, -1], found[1, -1] = first_area, second_area
     return found

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trialswitch.errors import EstimationError, describe
 from trialswitch.estimator.apply import Application
@@ -25,7 +26,7 @@ from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.rows import Rows
 from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.subgroups import record_effect, record_subgroups
-from trialswitch.results.survival import proportional_hazards_p, record_survival
+from trialswitch.results.survival import proportional_hazards_p, record_survival, round_times
 from trialswitch.trial.cohort import Trial
 
 # The values of `variable` that the core writes, which a diagnostic must not take.
@@ -42,7 +43,7 @@ _RESERVED = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class AnalysisResult:
     """`sheet` holds the numbers. `layouts` keep the diagnostics for their titles and labels."""
 
@@ -87,21 +88,33 @@ def failed_analysis(
 
 
 def run_analysis(
-    analysis: Analysis, application: Application, presentation: Presentation, landmarks: Sequence[str]
+    analysis: Analysis,
+    application: Application,
+    presentation: Presentation,
+    landmarks: Sequence[str],
+    descriptions: NDArray[np.str_] | None = None,
 ) -> AnalysisResult:
     """Whatever goes wrong is this analysis's failure alone, and leaves it without any number."""
     result = AnalysisResult(analysis, Sheet(presentation, analysis.id, analysis.plan.method), trial=application.trial)
     days, tau = presentation.days_per_unit, application.options.tau
     times = {text: float(text) * days for text in landmarks}
+    # These depend on the data alone, so no result depends on which other analyses are run.
+    further = tuple(round_times(float(application.trial.time.max(initial=0)), presentation).values())[1:]
+    horizons = Horizons(tuple(times.values()), tau and tau * days, further)
     try:
         with np.errstate(all="ignore"):
-            _record(result, replace(application, horizons=Horizons(tuple(times.values()), tau and tau * days)), times)
+            _record(result, replace(application, horizons=horizons), times, descriptions)
     except (Exception, SystemExit) as error:
         return failed_analysis(analysis, presentation, application.trial.arm_names, describe(error))
     return result
 
 
-def _record(result: AnalysisResult, application: Application, landmarks: Mapping[str, float]) -> None:
+def _record(
+    result: AnalysisResult,
+    application: Application,
+    landmarks: Mapping[str, float],
+    descriptions: NDArray[np.str_] | None,
+) -> None:
     sheet, trial, options = result.sheet, application.trial, application.options
     estimate, effect = application.estimate, application.effect
     result.effect, result.rows = effect, [rows.validated() for rows in estimate.rows]
@@ -114,7 +127,7 @@ def _record(result: AnalysisResult, application: Application, landmarks: Mapping
         for name, value in zip(("psi", "psi_lower", "psi_upper"), (estimate.psi, *application.psi_limits), strict=True):
             sheet.add("effect", name, value, "number")
     if result.rows:
-        _absorb(result, record_survival(sheet, application, landmarks))
+        _absorb(result, record_survival(sheet, application, landmarks, descriptions))
     # Weights, imputation and an estimated psi each invalidate the test's variance.
     if len(result.rows) == 1 and result.rows[0].weight is None and estimate.psi is None:
         try:

@@ -16,6 +16,7 @@ from trialswitch.kernels.compiler import Flags, Floats, Ints
 from trialswitch.kernels.kaplan_meier import kaplan_meier
 from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation, Sheet
 from trialswitch.results.survival import record_quartiles
+from trialswitch.results.switchers import record_switchers
 from trialswitch.trial.cohort import Cohort, Trial
 from trialswitch.trial.covariates import Variable
 
@@ -41,12 +42,18 @@ def describe_data(
             sheet.add("analysis_set", reason, len(subjects), "count", group)
         sheet.add("analysis_set", "analysed", len(own.adsl), "count", group)
     record_derivations(sheet, {group: own.log.derivations for group, own in checked.items()})
+    return describe_subjects(sheet, trial, {group: own.unread for group, own in checked.items()})
+
+
+def describe_subjects(sheet: Sheet, trial: Trial, unread: Mapping[str, Collection[str]]) -> Description:
+    """`unread` are the times that could not be derived, by group."""
     # A single-arm trial has no column of controls.
     arms = {trial.arm_names[arm]: trial.arm == arm for arm in np.unique(trial.arm)}
     cohorts: dict[str, Cohort] = {name: trial.take(np.flatnonzero(members), None) for name, members in arms.items()}
     cohorts |= {TOTAL: trial} | ({EXTERNAL: trial.external} if trial.external else {})
     for group, cohort in cohorts.items():
-        _record_course(sheet, group, cohort, checked[EXTERNAL if group == EXTERNAL else TOTAL].unread)
+        _record_course(sheet, group, cohort, unread.get(EXTERNAL if group == EXTERNAL else TOTAL, ()))
+    record_switchers(sheet, trial)
     groups: dict[str, Ints] = {name: cohorts[name].row for name in arms}
     for arm in trial.switching_arms:
         for label, switched in (("switchers", True), ("non-switchers", False)):
@@ -109,6 +116,9 @@ def _record_baseline(sheet: Sheet, group: str, variable: Variable, values: Float
         for code, level in enumerate(variable.levels):
             _record_share(sheet, name, group, level, values == code)
         return
+    if len(distinct := np.unique(variable.values[~np.isnan(variable.values)])) == 2:
+        for value in distinct:
+            _record_share(sheet, name, group, f"{value:.15g}", values == value)
     spread = known.std(ddof=1) if len(known) > 1 else math.nan
     # One decimal suits ages and sizes; ratios and the like need more.
     kind: Kind = "size" if np.abs(known).max() >= 10 or not (known % 1).any() else "number"

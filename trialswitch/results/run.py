@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from trialswitch.derive.log import Derivation
@@ -20,6 +20,7 @@ class DescribedEstimand:
     """The plan's own has no `name`. `endpoint` and `cutoff` are as they are printed, and `derivations` by group.
 
     One without a `description` stands for analyses that have their own `endpoint`, and shares its parent's name.
+    `labels` are the datasets' own, and `orders` those that numeric twins give the levels.
     """
 
     name: str
@@ -31,11 +32,16 @@ class DescribedEstimand:
     analyses: tuple[str, ...]
     derivations: dict[str, tuple[Derivation, ...]]
     description: Description | None
+    labels: dict[str, str] = field(default_factory=dict)
+    orders: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Results:
-    """`estimands` begin with the plan's own. `excluded` has each analysis's subjects dropped for missing values."""
+    """`estimands` begin with the plan's own. `excluded` has each analysis's subjects dropped for missing values.
+
+    `partial` says that only some of the plan's analyses were run.
+    """
 
     plan: Plan
     presentation: Presentation
@@ -44,6 +50,7 @@ class Results:
     findings: tuple[Finding, ...]
     excluded: dict[str, tuple[str, ...]]
     cross_checks: tuple[CrossCheck, ...] = ()
+    partial: bool = False
 
     def estimand_of(self, result: AnalysisResult) -> DescribedEstimand:
         return next(estimand for estimand in self.estimands if result.id in estimand.analyses)

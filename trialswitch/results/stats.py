@@ -58,10 +58,11 @@ def p_value_text(value: float) -> str:
 
 @dataclass(frozen=True)
 class Presentation:
-    """The report's unit, which is None if the data's is unknown, and its decimal places."""
+    """The report's unit, which is None if the data's is unknown, and its decimal places. `mock` prints x for digits."""
 
     unit: TimeUnit | None = None
     decimals: Decimals = Decimals()  # noqa: RUF009
+    mock: bool = False
 
     @property
     def days_per_unit(self) -> float:
@@ -79,6 +80,10 @@ class Presentation:
         return named | {"number": decimals.number, "size": 1, "precise": 8}
 
     def text(self, value: float, kind: Kind) -> str:
+        if self.mock:
+            places = 4 if kind == "p" else 0 if kind == "count" else self._places[kind]
+            whole = "xx" if kind in ("count", "size", "percent", "time") else "x"
+            return whole + f".{'x' * places}" * bool(places)
         if kind == "p":
             return p_value_text(value)
         # A count averaged over imputations need not be whole.

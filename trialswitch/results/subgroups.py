@@ -11,8 +11,10 @@ import numpy as np
 
 from trialswitch.errors import EstimationError
 from trialswitch.estimator.apply import Application, stream
+from trialswitch.estimator.curves import AdjustedCurves, Horizons
 from trialswitch.estimator.diagnostics import Caution
 from trialswitch.estimator.effect import Effect
+from trialswitch.results.counts import Counts
 from trialswitch.results.stats import Sheet
 
 MISSING_LEVEL = "(missing)"
@@ -56,6 +58,12 @@ def record_subgroups(sheet: Sheet, application: Application, name: str, said: Co
                 yield Caution(f"Subgroup {name} = {level}: {warning.text}")
         sheet.add("subgroup", "n", len(members), "count", name, level)
         record_effect(sheet, "subgroup", effect, name, level)
+        if effect and (adjusted := AdjustedCurves.of(within.estimate.rows, Horizons())):
+            for arm, datasets, curve in zip(("control", "experimental"), adjusted.rows, adjusted.curves, strict=True):
+                counts = Counts(within.trial, datasets)
+                sheet.add("subgroup", f"{arm}_n", counts.subjects, "count", name, level)
+                sheet.add("subgroup", f"{arm}_events", counts.events, "count", name, level)
+                sheet.add("subgroup", f"{arm}_median", curve.quantile(0.5, 0.05, "plain")[0], "time", name, level)
     if missing := int(np.isnan(variable.values[trial.row]).sum()):
         sheet.add("subgroup", "n", missing, "count", name, MISSING_LEVEL)
         record_effect(sheet, "subgroup", None, name, MISSING_LEVEL)

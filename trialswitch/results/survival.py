@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.curves import arm_rows
@@ -14,22 +15,30 @@ from trialswitch.estimator.effect import Effect, normal_p
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.rows import Rows
-from trialswitch.kernels.compiler import Flags, Floats
 from trialswitch.kernels.kaplan_meier import Curve
-from trialswitch.results.stats import Sheet
+from trialswitch.results.counts import Counts
+from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.uncertainty import summarise
 from trialswitch.trial.cohort import Trial
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
-def _subjects(datasets: Sequence[Rows], which: Sequence[Flags]) -> float:
-    """Distinct subjects, averaged over the completed datasets."""
-    counts = [np.count_nonzero(np.bincount(rows.subject[flags])) for rows, flags in zip(datasets, which, strict=True)]
-    return float(np.mean(counts))
+def round_times(longest: float, presentation: Presentation) -> dict[str, float]:
+    """Round times up to `longest` days, at most 13 of them from zero: each one's days by its text."""
+    longest /= presentation.days_per_unit
+    magnitude = 10.0 ** math.floor(math.log10(longest / 12)) if longest > 0 else 1.0
+    steps = [magnitude * multiple for multiple in (1, 2, 5, 10, 20)]
+    if presentation.unit == "months" and 6 < longest <= 288:
+        steps = [1, 2, 3, 6, 12, 24]
+    step = next(step for step in steps if longest / step <= 12)
+    times = (index * step for index in range(int(longest / step + 1e-9) + 1))
+    return {f"{time:.10g}": time * presentation.days_per_unit for time in times}
 
 
-def record_survival(sheet: Sheet, application: Application, landmarks: Mapping[str, float]) -> Iterator[Caution]:
+def record_survival(
+    sheet: Sheet, application: Application, landmarks: Mapping[str, float], descriptions: NDArray[np.str_] | None
+) -> Iterator[Caution]:
     """`landmarks` gives each one's days by its text in the plan."""
     trial, options, adjusted = application.trial, application.options, application.curves
     if adjusted is None:
@@ -37,14 +46,16 @@ def record_survival(sheet: Sheet, application: Application, landmarks: Mapping[s
         return
     found = summarise(application, adjusted)
     longest = max(trial.time.max(), *(curve.last_time for curve in found.curves))
-    ticks = _ticks(longest / sheet.presentation.days_per_unit, sheet.presentation.unit)
+    ticks = round_times(longest, sheet.presentation)
     for name, datasets, curve, at_landmarks in zip(
         trial.arm_names, adjusted.rows, found.curves, found.landmarks, strict=True
     ):
-        _record_counts(sheet, name, datasets)
+        counts = Counts(trial, datasets)
+        counts.record(sheet, name, descriptions)
         record_quartiles(sheet, "survival", name, curve, options)
-        _record_landmarks(sheet, name, datasets, at_landmarks, options, landmarks)
-        _record_curve(sheet, "curve", name, datasets, curve, ticks)
+        _record_landmarks(sheet, name, counts, at_landmarks, options, landmarks)
+        _record_curve(sheet, "curve", name, counts, curve, ticks)
+        sheet.add_series("censor_mark", "time", counts.censoring_times().tolist(), "time", name)
         for stat_name, limit in zip(
             ("lower", "upper"), curve.band(options.curve_alpha, options.conf_type), strict=True
         ):
@@ -56,14 +67,18 @@ def record_survival(sheet: Sheet, application: Application, landmarks: Mapping[s
     for arm, curve in enumerate(found.curves):
         observed = arm_rows(Rows.of(trial), arm)
         if len(observed) and not _same(unadjusted := observed.curve(), curve):
-            _record_curve(sheet, "observed_curve", trial.arm_names[arm], [observed], unadjusted, ticks)
-    if math.isnan(found.mean_difference.log_hr):
+            _record_curve(sheet, "observed_curve", trial.arm_names[arm], Counts(trial, [observed]), unadjusted, ticks)
+    groups, (means, *further) = (*trial.arm_names, ""), found.means
+    if math.isnan(means[2].log_hr):
         yield Caution("`tau` is beyond an arm's follow-up, so the restricted mean is not estimable. Lower it.")
-    sheet.add("rmst", "tau", adjusted.tau, "time")
-    for group, mean in zip((*trial.arm_names, ""), (*found.means, found.mean_difference), strict=True):
+    sheet.add("rmst", "tau", adjusted.taus[0], "time")
+    for group, mean in zip(groups, means, strict=True):
         _record_interval(sheet, "rmst", mean, "time", group)
         sheet.add("rmst", "se", mean.se, "time", group)
-    sheet.add("rmst", "p_value", found.mean_difference.p_value, "p")
+    sheet.add("rmst", "p_value", means[2].p_value, "p")
+    for time, means in zip(adjusted.taus[1:], further, strict=True):
+        for group, mean in () if math.isnan(means[2].log_hr) else zip(groups, means, strict=True):
+            _record_interval(sheet, "rmst_at", mean, "time", group, f"{time / sheet.presentation.days_per_unit:.10g}")
 
 
 def _record_interval(sheet: Sheet, variable: str, found: Effect, kind: Kind, group: str = "", level: str = "") -> None:
@@ -77,17 +92,6 @@ def _same(one: Curve, other: Curve) -> bool:
     return np.array_equal(one.time, other.time) and np.allclose(one.survival, other.survival)
 
 
-def _record_counts(sheet: Sheet, arm: str, datasets: Sequence[Rows]) -> None:
-    n = _subjects(datasets, [np.ones(len(rows), dtype=bool) for rows in datasets])
-    events = _subjects(datasets, [rows.event for rows in datasets])
-    sheet.add("survival", "n", n, "count", arm)
-    for name, count in (("events", events), ("censored", n - events)):
-        sheet.add("survival", name, count, "count", arm)
-        sheet.add("survival", f"{name}_percent", 100 * count / n, "percent", arm)
-    if weighted := [rows.weight @ rows.event for rows in datasets if rows.weight is not None]:
-        sheet.add("survival", "weighted_events", float(np.mean(weighted)), "size", arm)
-
-
 def record_quartiles(sheet: Sheet, variable: str, group: str, curve: Curve, options: Options) -> None:
     for name, fraction in QUARTILES.items():
         values = curve.quantile(fraction, options.curve_alpha, options.conf_type)
@@ -96,49 +100,28 @@ def record_quartiles(sheet: Sheet, variable: str, group: str, curve: Curve, opti
 
 
 def _record_landmarks(
-    sheet: Sheet, arm: str, datasets: Sequence[Rows], curve: Curve, options: Options, landmarks: Mapping[str, float]
+    sheet: Sheet, arm: str, counts: Counts, curve: Curve, options: Options, landmarks: Mapping[str, float]
 ) -> None:
     """`curve` has a step at each landmark."""
     lower, upper = curve.band(options.curve_alpha, options.conf_type)
     for text, time in landmarks.items():
-        at_risk = _subjects(datasets, [rows.at_risk(time) for rows in datasets])
-        sheet.add("landmark", "at_risk", at_risk, "count", arm, text)
+        sheet.add("landmark", "at_risk", counts.at_risk(time), "count", arm, text)
+        if (weight := counts.weight_at_risk(time)) is not None:
+            sheet.add("landmark", "weight_at_risk", weight, "size", arm, text)
         for name, values in (("estimate", curve.survival), ("lower", lower), ("upper", upper)):
             sheet.add("landmark", name, values[curve.time.searchsorted(time)], "probability", arm, text)
 
 
 def _record_curve(
-    sheet: Sheet, variable: str, arm: str, datasets: Sequence[Rows], curve: Curve, ticks: list[float]
+    sheet: Sheet, variable: str, arm: str, counts: Counts, curve: Curve, ticks: Mapping[str, float]
 ) -> None:
     sheet.add(variable, "last_time", curve.last_time, "time", arm)
     sheet.add_series(variable, "time", curve.time.tolist(), "time", arm)
     sheet.add_series(variable, "estimate", curve.survival.tolist(), "probability", arm)
-    for tick in ticks:
-        at_risk = _subjects(datasets, [rows.at_risk(tick * sheet.presentation.days_per_unit) for rows in datasets])
-        sheet.add(f"{variable}_at_risk", "at_risk", math.floor(at_risk + 0.5), "count", arm, f"{tick:.10g}")
-    if variable == "curve":
-        size = max(rows.subject.max() for rows in datasets) + 1
-        left = np.array([_censoring_times(rows, size) for rows in datasets])
-        # Of imputed datasets, only the censorings that all of them share are marked.
-        sheet.add_series("censor_mark", "time", np.unique(left[0, (left == left[0]).all(axis=0)]).tolist(), "time", arm)
-
-
-def _censoring_times(rows: Rows, subjects: int) -> Floats:
-    """When each subject leaves without an event; NaN for the others."""
-    last = np.full(subjects, -1.0)
-    np.maximum.at(last, rows.subject, rows.stop)
-    last[rows.subject[rows.event]] = -1.0
-    return np.where(last >= 0, last, np.nan)
-
-
-def _ticks(longest: float, unit: str | None) -> list[float]:
-    """Round times for the axis and the at-risk table, at most 13 of them."""
-    magnitude = 10.0 ** math.floor(math.log10(longest / 12)) if longest > 0 else 1.0
-    steps = [magnitude * multiple for multiple in (1, 2, 5, 10, 20)]
-    if unit == "months" and 6 < longest <= 288:
-        steps = [1, 2, 3, 6, 12, 24]
-    step = next(step for step in steps if longest / step <= 12)
-    return [index * step for index in range(int(longest / step + 1e-9) + 1)]
+    for text, time in ticks.items():
+        for name, value in (("at_risk", counts.at_risk(time)), ("weight_at_risk", counts.weight_at_risk(time))):
+            if value is not None:
+                sheet.add(f"{variable}_at_risk", name, math.floor(value + 0.5), "count", arm, text)
 
 
 def proportional_hazards_p(trial: Trial, rows: Rows, options: Options) -> float:

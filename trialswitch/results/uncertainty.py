@@ -11,7 +11,7 @@ from trialswitch.estimator.apply import Application
 from trialswitch.estimator.curves import AdjustedCurves
 from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.resamples import Resamples, percentiles
-from trialswitch.kernels.compiler import Floats
+from trialswitch.kernels.compiler import Floats, Matrix
 from trialswitch.kernels.kaplan_meier import Curve
 
 
@@ -23,23 +23,22 @@ def _at_landmarks(adjusted: AdjustedCurves, curve: Curve) -> Curve:
 
 @dataclass(frozen=True)
 class Summaries:
-    """By arm: the curve, its values at the landmarks and its restricted mean.
+    """By arm: the curve, and its values at the landmarks. By time: each arm's restricted mean, and their difference.
 
     Differences are experimental less control. An `Effect` here holds a mean or a difference, not a log ratio.
     """
 
     curves: list[Curve]
     landmarks: list[Curve]
-    means: list[Effect]
-    mean_difference: Effect
+    means: list[list[Effect]]
     landmark_differences: list[Effect]
 
 
 def summarise(application: Application, adjusted: AdjustedCurves) -> Summaries:
     alpha, curves = application.options.curve_alpha, list(adjusted.curves)
     landmarks = [_at_landmarks(adjusted, curve) for curve in curves]
-    reachable = all(adjusted.tau * (1 - 1e-9) <= curve.horizon for curve in curves)
-    means = [curve.restricted_mean if reachable else math.nan for curve in curves]
+    reachable = adjusted.taus * (1 - 1e-9) <= min(curve.horizon for curve in curves)
+    means = np.where(reachable, [curves[0].means, curves[1].means, curves[1].means - curves[0].means], np.nan).T
     if application.resamples is not None:
         return _from_resamples(application.resamples, adjusted, landmarks, means, alpha)
 
@@ -50,18 +49,18 @@ def summarise(application: Application, adjusted: AdjustedCurves) -> Summaries:
     # An interval that took an estimated psi as known could exclude zero where the trial shows no effect at all.
     unknown = 0.0 if application.estimate.psi is None else math.nan
     gaps = landmarks[1].survival - landmarks[0].survival
-    variances = [curve.restricted_mean_variance for curve in curves]
+    control, experimental = (curve.mean_variances for curve in curves)
+    variances = np.column_stack((control, experimental, control + experimental + unknown))
     return Summaries(
         curves=curves,
         landmarks=landmarks,
-        means=list(map(wald, means, variances)),
-        mean_difference=wald(means[1] - means[0], sum(variances) + unknown),
+        means=[list(map(wald, *pair)) for pair in zip(means, variances, strict=True)],
         landmark_differences=list(map(wald, gaps, landmarks[0].variance + landmarks[1].variance + unknown)),
     )
 
 
 def _from_resamples(
-    resamples: Resamples, adjusted: AdjustedCurves, landmarks: list[Curve], means: list[float], alpha: float
+    resamples: Resamples, adjusted: AdjustedCurves, landmarks: list[Curve], means: Matrix, alpha: float
 ) -> Summaries:
     assert resamples.curves is not None
     draws, times = resamples.curves, adjusted.grid.times
@@ -79,10 +78,10 @@ def _from_resamples(
 
     gaps = landmarks[1].survival - landmarks[0].survival
     points = times.searchsorted(adjusted.landmarks)
+    areas = draws[:, :, len(times) + adjusted.grid.taus.searchsorted(adjusted.taus)].T
     return Summaries(
         curves=[resampled(*pair) for pair in enumerate(adjusted.curves)],
         landmarks=[resampled(*pair) for pair in enumerate(landmarks)],
-        means=[infer(mean, draws[:, arm, -1]) for arm, mean in enumerate(means)],
-        mean_difference=infer(means[1] - means[0], draws[:, 1, -1] - draws[:, 0, -1]),
+        means=[list(map(infer, own, (*pair, pair[1] - pair[0]))) for own, pair in zip(means, areas, strict=True)],
         landmark_differences=list(map(infer, gaps, (draws[:, 1, points] - draws[:, 0, points]).T)),
     )
