@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,16 +13,26 @@ from packaging.version import Version
 
 @dataclass(frozen=True)
 class Result:
-    """A stored result. `plan` and `analysis` are as the manifest resolved them; a file of data/ has `variable` data."""
+    """A stored result. `plan` and `analysis` are as the manifest resolved them; a file of data/ has `variable` data.
+
+    `rows_differ` says that the rows of the analysis's outcome model are not reproduced either.
+    """
 
     plan: Mapping[str, Any]
     analysis: Mapping[str, Any]
     variable: str
     stat_name: str = ""
+    rows_differ: bool = False
 
     @property
     def of_curves(self) -> bool:
         return self.variable in ("survival", "landmark", "rmst", "curve", "curve_at_risk", "censor_mark")
+
+    @property
+    def cohorts(self) -> str:
+        """The keys that say where the data comes from, as text; empty if the data was plainly read alike."""
+        read_alike = self.analysis and not self.rows_differ
+        return "" if read_alike else json.dumps([self.plan.get(key) for key in ("trial", "external")])
 
     def has(self, option: str) -> bool:
         return bool(self.analysis.get(option))
@@ -35,6 +47,9 @@ class Correction:
     concerns: Callable[[Result], bool]
 
 
+_LONGITUDINAL = ("denominator", "confounders", "balance")
+_COUNTS = ("n", "events", "censored", "at_risk")
+
 CORRECTIONS = (
     Correction(
         "0.2.0",
@@ -46,6 +61,15 @@ CORRECTIONS = (
         "Weighted curves, medians and means use a numerator of time alone.",
         lambda result: (
             result.of_curves and result.has("stabilized") and (result.has("strata") or result.has("numerator"))
+        ),
+    ),
+    Correction(
+        "0.2.0",
+        "N, events, censorings and the numbers at risk count the trial's own subjects, and donors apart.",
+        lambda result: (
+            result.has("balance")
+            and result.of_curves
+            and (result.variable == "censor_mark" or result.stat_name.removesuffix("_percent") in _COUNTS)
         ),
     ),
     Correction(
@@ -78,6 +102,29 @@ CORRECTIONS = (
             result.has("bootstrap")
             and result.of_curves
             and result.stat_name.rpartition("_")[2] in ("lower", "upper", "se", "value")
+        ),
+    ),
+    Correction(
+        "0.2.0",
+        "In Dataset-JSON a comma separates thousands, and a typed file takes no decimal mark from other columns.",
+        lambda result: bool(re.search(r'(?i)\.(json|ndjson|dsjc|xlsx|xpt|sas7bdat|parquet)(\.gz)?"', result.cohorts)),
+    ),
+    Correction(
+        "0.2.0",
+        "A record with ABLFL = Y applies from the start, and AVALC serves where AVAL is empty.",
+        lambda result: '"longitudinal": "' in result.cohorts and any(map(result.has, _LONGITUDINAL)),
+    ),
+    Correction(
+        "0.2.0",
+        "A `time` variable is in the unit that its label names.",
+        lambda result: '"time": "' in result.cohorts,
+    ),
+    Correction(
+        "0.2.0",
+        "A progression is not taken for a death where its parameter is the trial's own endpoint.",
+        lambda result: (
+            result.has("endpoint")
+            and (result.plan["trial"].get("progression") or {}).get("paramcd") == result.plan["trial"]["endpoint"]
         ),
     ),
 )

@@ -15,7 +15,7 @@ from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.estimator.bootstrap import resample
 from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.registry import Registry
-from trialswitch.plan.model import AnalysisPlan
+from trialswitch.plan.model import LATER_KEYS, AnalysisPlan
 from trialswitch.results.analysis import run_analysis
 from trialswitch.results.stats import Presentation
 from trialswitch.simulation.generate import as_trial, draw_external, draw_trial, observe
@@ -53,7 +53,10 @@ def _metadata(application: Application) -> None:
         _require(texts and not isinstance(texts, str) and all(texts), f"`{name}` must be a list of texts.")
     for name, field in estimator.options.model_fields.items():
         _require(field.description, f"The option `{name}` has no description. Put a docstring below it.")
-        _require(name not in AnalysisPlan.model_fields, f"The option `{name}` is a key of every analysis. Rename it.")
+        _require(
+            name not in AnalysisPlan.model_fields or name in LATER_KEYS,
+            f"The option `{name}` is a key of every analysis. Rename it.",
+        )
 
 
 def _reports(application: Application) -> None:

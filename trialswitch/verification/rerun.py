@@ -117,9 +117,10 @@ def _grouped(mismatches: Sequence[Mismatch], manifest: Mapping[str, Any], releas
     plan = manifest["plan"]
     analyses = {analysis["id"]: analysis for analysis in plan["analyses"]}
     explained: dict[Correction, list[Mismatch]] = {}
-    unexplained = []
+    unexplained, other_rows = [], {own.analysis_id for own in mismatches if own.variable == "data"}
     for own in mismatches:
-        result = Result(plan, analyses.get(own.analysis_id, {}), own.variable, own.stat_name)
+        analysis = analyses.get(own.analysis_id, {})
+        result = Result(plan, analysis, own.variable, own.stat_name, own.analysis_id in other_rows)
         corrections = explaining(release, result) if release and own.variable else []
         for correction in corrections:
             explained.setdefault(correction, []).append(own)
