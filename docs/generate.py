@@ -8,7 +8,7 @@ from trialswitch import limits
 from trialswitch.engine.methods import settings_of
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.registry import Registry
-from trialswitch.plan import cohort, model, report
+from trialswitch.plan import cohort, model, report, shell
 from trialswitch.simulation.definition import StudyFile
 from trialswitch.simulation.scenario import Scenario
 from trialswitch_schemas.rules import RULES
@@ -45,6 +45,8 @@ def plan_page():
         "`external` only": settings(cohort.ExternalPlan, cohort.CohortPlan),
         "Each of `estimands`": f"{model.EstimandPlan.__doc__}\n\n{settings(model.EstimandPlan)}",
         "`report`": settings(report.ReportPlan),
+        "`report.header` and `report.footer`": settings(shell.MarginPlan),
+        "Each of `report.outputs`": settings(shell.OutputPlan),
         "`report.numbering`": settings(report.Numbering),
         "`report.decimals`": settings(report.Decimals),
         "Each of `analyses`": settings(model.AnalysisPlan),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from trialswitch.engine.fit import Fit
     from trialswitch.engine.init.plan import init
     from trialswitch.engine.methods import methods, plan_schema
+    from trialswitch.engine.outputs import outputs
     from trialswitch.engine.run import check, run
     from trialswitch.engine.run_result import Check, Run
     from trialswitch.qc.comparison import Comparison, compare
@@ -42,6 +43,7 @@ __all__ = [
     "estimate",
     "init",
     "methods",
+    "outputs",
     "plan_schema",
     "read_dataset",
     "run",
@@ -56,6 +58,7 @@ _MODULES = {
     "datasets.store": ("read_dataset",),
     "engine.methods": ("methods", "plan_schema"),
     "engine.run_result": ("Check", "Run"),
+    "engine.outputs": ("outputs",),
     "engine.run": ("check", "run"),
     "engine.estimate": ("estimate",),
     "engine.fit": ("Fit",),

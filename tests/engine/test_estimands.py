@@ -145,8 +145,8 @@ def test_seed_replaces_the_id_in_the_random_stream():
 def test_prespecified_and_rationale_are_printed_with_the_assumptions():
     analysis = {"id": "a", "method": "itt", "prespecified": False, "rationale": "Asked for."}
     report = report_of(small_plan([1, 3, 2, 4], [1] * 4, "CCEE", analysis))
-    rows = [text_of(row.cells[0]) for own in report.outputs if own.key == "a.assumptions" for row in own.rows]
-    assert rows[rows.index("Prespecified") :][:4] == ["Prespecified", "No", "Rationale", "Asked for."]
+    rows = [list(map(text_of, row.cells)) for own in report.outputs if own.key == "a.assumptions" for row in own.rows]
+    assert ["Prespecified", "No"] in rows and ["Rationale", "Asked for."] in rows
 
 
 def test_a_plugin_keeps_an_option_that_has_the_name_of_a_later_key():

@@ -48,7 +48,7 @@ def test_it_is_the_plan_that_it_gives_and_keeps_the_callers_index(patients):
     dead = subjects[subjects["switch"].notna() & (subjects["event"] == 1)]
     after = (dead["time"] - dead["switch"]) / (dead["observed_time"] - dead["switch"])
     assert after.to_numpy() == pytest.approx(np.exp(stat(by_adam, "a", "psi")))
-    assert "Chemotherapy, adjusted" in [text.get_text() for text in fit.plot().axes[0].get_legend().get_texts()]
+    assert "Chemotherapy, adjusted" in [text.get_text() for text in fit.plot().texts]
 
 
 def test_external_controls_have_the_same_columns(patients):

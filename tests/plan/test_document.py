@@ -73,7 +73,7 @@ def test_tabs_that_could_mean_two_things_are_refused_with_the_line():
         ("id: kmi", "id: RSI", "used twice"),
         ("{strata: [PAIR]}", "{stata: [PAIR]}", "Did you mean 'strata'?"),
         ("{strata: [PAIR]}", "{ties: exact}", "SAS and R mean different things"),
-        ("plan_version: 1", "plan_version: 2\nnovelty: 1", "plan_version 1, not 2"),
+        ("plan_version: 1", "plan_version: 3\nnovelty: 1", "plan_version 1 or 2, not 3"),
         ("{time: XODY}", "{time: XODY, date: XODT}", "Give one of"),
         ("endpoint: OS", "endpoint: !!python/object/apply:os.getcwd []", "not allowed"),
     ],

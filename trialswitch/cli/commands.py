@@ -115,6 +115,21 @@ def run(
 
 
 @app.command()
+def outputs(
+    plan: Plan,
+    mock: Annotated[Path | None, Option(metavar="DIR", help="Write the report here with xx.x for results.")] = None,
+    formats: Formats = "pdf,xlsx",
+) -> None:
+    """List the names of the outputs and rows that a shell can choose."""
+    for row in trialswitch.outputs(plan, mock, formats=formats).to_dict("records"):
+        say(f"{row['name']:<32} {row['kind']:<7}{row['title']}")
+        if row["rows"]:
+            say(f"    rows: {row['rows']}")
+    if mock:
+        _wrote(mock, "manifest.json", "report", formats)
+
+
+@app.command()
 def methods(name: Annotated[str | None, Argument(metavar="[NAME]", help="The estimator to describe.")] = None) -> None:
     """List the installed estimators, or describe one."""
     if name is not None:

@@ -12,6 +12,8 @@ from trialswitch.checks.cohort import CheckedCohort, check_cohort
 from trialswitch.datasets import dates
 from trialswitch.datasets.store import Store
 from trialswitch.derive.log import Log, Unusable
+from trialswitch.derive.population import selecting_variables
+from trialswitch.engine import metadata
 from trialswitch.engine.needs import times_read
 from trialswitch.errors import Finding
 from trialswitch.estimator.binding import Analysis, Method
@@ -109,6 +111,8 @@ class EstimandData:
             analyses=tuple(analysis.id for analysis in self.analyses),
             derivations=derivations,
             description=description,
+            labels=metadata.labels(trial, [*_USUAL_BASELINE, *variables, *selecting_variables(trial.plan)]),
+            orders=metadata.orders(trial, [*_USUAL_BASELINE, *variables]),
         )
 
 

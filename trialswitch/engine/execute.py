@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from trialswitch.audit.chain import AuditLog
+from trialswitch.engine.metadata import endings
 from trialswitch.engine.prepare import Prepared
 from trialswitch.estimator.apply import Application, stream
 from trialswitch.estimator.binding import Analysis, Method
@@ -14,6 +15,7 @@ from trialswitch.results.analysis import AnalysisResult, failed_analysis, run_an
 from trialswitch.results.cross_check import CrossCheck, cross_check
 from trialswitch.results.descriptive import record_derivations
 from trialswitch.results.run import DescribedEstimand, Results
+from trialswitch.results.stats import TOTAL
 
 
 def resolved_analysis(analysis: Analysis) -> dict[str, Any]:
@@ -25,6 +27,7 @@ def resolved_analysis(analysis: Analysis) -> dict[str, Any]:
 def resolved_plan(prepared: Prepared) -> dict[str, Any]:
     plan = prepared.plan.model_dump(mode="json")
     plan["report"]["time_unit"] = prepared.presentation.unit
+    plan["report"]["detail"] = prepared.plan.detail
     return plan | {"analyses": [resolved_analysis(analysis) for analysis in prepared.analyses]}
 
 
@@ -54,7 +57,13 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
             application = Application(
                 analysis.method.estimator, selection.trial, analysis.method.options, seed, jobs, progress
             )
-            result = run_analysis(analysis, application, prepared.presentation, plan.report.landmarks)
+            result = run_analysis(
+                analysis,
+                application,
+                prepared.presentation,
+                plan.report.landmarks,
+                endings(prepared.cohorts[analysis.id][TOTAL]),
+            )
             result.sheet.add("analysis_set", "excluded_for_missing", len(selection.excluded), "count")
         else:
             result = failed_analysis(analysis, prepared.presentation, estimand.trial.arms.names, str(analysis.method))
@@ -75,6 +84,7 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
         findings=prepared.findings,
         excluded=excluded,
         cross_checks=tuple(checks),
+        partial=prepared.partial,
     )
 
 

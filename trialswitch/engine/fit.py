@@ -14,6 +14,7 @@ from trialswitch.engine.run_result import Run
 from trialswitch.errors import EstimationError
 from trialswitch.report import elements
 from trialswitch.report.survival import time_to_event
+from trialswitch.report.wording import Wording
 from trialswitch.results.run import Results
 from trialswitch.writers.formats import notebook_html
 
@@ -84,15 +85,17 @@ class Fit:
 
     @cached_property
     def _outputs(self) -> list[elements.Output]:
-        return time_to_event(self._results, self._results.analyses[0])
+        return list(
+            map(elements.with_reasons, time_to_event(Wording(self._results, technical=True), self._results.analyses[0]))
+        )
 
     def plot(self) -> Figure:
         """The Kaplan-Meier curves, as adjusted and as observed."""
-        from trialswitch.writers.drawing import Drawing
+        from trialswitch.writers.figures.drawing import Drawing
 
         for output in self._outputs:
             if isinstance(output, elements.Figure):
-                return Drawing(output.plot)._figure
+                return Drawing(output.plot, 7.0, 4.2).figure
         raise EstimationError("This method gives no curves.")
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from trialswitch import limits
 from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.datasets.store import InputFile, Store
 from trialswitch.derive.log import Log, Unusable
@@ -18,10 +19,11 @@ from trialswitch.engine.needs import unmet_needs
 from trialswitch.errors import Finding, InputError, raise_errors
 from trialswitch.estimator.binding import Analysis, bind_analyses
 from trialswitch.estimator.registry import Registry
-from trialswitch.plan.document import Document, read_document
+from trialswitch.plan.document import Document, parse_document, read_document
 from trialswitch.plan.estimands import Estimand, resolve_estimands
-from trialswitch.plan.model import AnalysisPlan, Plan
+from trialswitch.plan.model import LATEST_VERSION, AnalysisPlan, Plan
 from trialswitch.plan.sections import read_section, require_version
+from trialswitch.plan.shell_file import Place, join_shell
 from trialswitch.results.run import DescribedEstimand
 from trialswitch.results.stats import TOTAL, Presentation
 from trialswitch.trial.build import Selection
@@ -34,6 +36,7 @@ class Prepared:
     """For each analysis whose plugin loaded, `selections` has its trial.
 
     `cohorts` has what that was derived from, down to each subject's source records, by group: TOTAL and EXTERNAL.
+    `partial` says that only some of the plan's analyses were asked for.
     """
 
     document: Document
@@ -46,6 +49,8 @@ class Prepared:
     inputs: tuple[InputFile, ...]
     presentation: Presentation
     estimands: tuple[DescribedEstimand, ...]
+    place_of_outputs: Place
+    partial: bool
 
 
 def load_document(
@@ -67,12 +72,23 @@ def load_document(
     return read_document(without_frames(source, "")), frames
 
 
-def prepare(
-    document: Document, frames: Mapping[str, pd.DataFrame], only: Sequence[str] = (), plugins: Iterable[object] = ()
-) -> Prepared:
-    """Raises InputError with every finding if the plan or its data cannot be used."""
-    raise_errors(require_version(document, "plan_version"))
-    findings, registry = list(document.findings), Registry(plugins)
+@dataclass(frozen=True)
+class Bound:
+    """A plan with its shell and its estimators, before any dataset is read. `findings` may hold errors."""
+
+    plan: Plan
+    registry: Registry
+    analyses: list[Analysis]
+    findings: list[Finding]
+    store: Store
+    place_of_outputs: Place
+
+
+def bind(
+    document: Document, frames: Mapping[str, pd.DataFrame], only: Sequence[str], plugins: Iterable[object]
+) -> Bound:
+    raise_errors(require_version(document, "plan_version", LATEST_VERSION))
+    findings, registry, store = list(document.findings), Registry(plugins), Store(document.folder, frames)
     plan = read_section(Plan, document.data, document, findings)
     entries = dict(enumerate(plan.analyses)) if plan else _readable_analyses(document)
     defaults, named = (
@@ -82,7 +98,22 @@ def prepare(
     findings += unmet_needs(analyses, document, registry)
     if plan is None:
         raise InputError(list(dict.fromkeys(findings)))
-    store, estimands = Store(document.folder, frames), resolve_estimands(plan, document, findings)
+    # Through the store, so that the manifest has their hashes.
+    name = plan.report.shell
+    shell = parse_document(store.content(name, limits.PLAN_BYTES), name, store.path(name).parent) if name else None
+    report, place = join_shell(plan.report, document, shell, findings)
+    if report.mplstyle:
+        store.content(report.mplstyle, limits.PLAN_BYTES)
+    return Bound(plan.model_copy(update={"report": report}), registry, analyses, findings, store, place)
+
+
+def prepare(
+    document: Document, frames: Mapping[str, pd.DataFrame], only: Sequence[str] = (), plugins: Iterable[object] = ()
+) -> Prepared:
+    """Raises InputError with every finding if the plan or its data cannot be used."""
+    bound = bind(document, frames, only, plugins)
+    plan, registry, analyses, findings, store = bound.plan, bound.registry, bound.analyses, bound.findings, bound.store
+    estimands = resolve_estimands(plan, document, findings)
     wanted = {"", *(analysis.estimand for analysis in analyses)} if only else estimands
     data = [own for name in estimands if name in wanted for own in _derive(estimands[name], analyses, store, registry)]
     for own in data:
@@ -110,6 +141,8 @@ def prepare(
         inputs=tuple(store.inputs.values()),
         presentation=presentation,
         estimands=tuple(own.describe(variables(own), presentation) for own in data),
+        place_of_outputs=bound.place_of_outputs,
+        partial=bool(only),
     )
 
 

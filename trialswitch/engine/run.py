@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,27 +14,33 @@ from trialswitch.audit.chain import AuditLog
 from trialswitch.audit.folder import Draft, replacing
 from trialswitch.audit.manifest import software_versions
 from trialswitch.engine.execute import execute, resolved_plan
+from trialswitch.engine.outputs import check_shell, writers_for
 from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prepare
 from trialswitch.engine.run_result import Check, Run
-from trialswitch.errors import refusal
+from trialswitch.errors import Finding, refusal
 from trialswitch.estimator.binding import Method
 from trialswitch.files import model_data_name, sha256
 from trialswitch.parallel import Progress, no_progress, require_jobs
-from trialswitch.report.build import Provenance, build_report
+from trialswitch.report.build import build_report
+from trialswitch.report.catalogue import Provenance
 from trialswitch.results.model_data import write_model_data
 from trialswitch.results.run import Results
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers, split_list
 
 
-def _writers(prepared: Prepared, formats: str | Iterable[str]) -> Writers:
-    templates = prepared.plan.report.templates
-    return Writers(formats, prepared.document.folder / templates if templates else None)
+def _prepare(
+    plan: PlanSource, data: Mapping[str, pd.DataFrame] | None, only: Sequence[str], plugins: Iterable[object]
+) -> Prepared:
+    (document, frames), plugins = load_document(plan, data), list(plugins)
+    prepared = prepare(document, frames, only, plugins)
+    check_shell(prepared, frames, plugins)
+    return prepared
 
 
 def check(plan: PlanSource, *, data: Mapping[str, pd.DataFrame] | None = None, plugins: Iterable[object] = ()) -> Check:
     """Check a plan and its data without running an analysis. Raises InputError with every finding."""
-    prepared = prepare(*load_document(plan, data), plugins=plugins)
-    _writers(prepared, ())
+    prepared = _prepare(plan, data, (), plugins)
+    writers_for(prepared.document, prepared.plan.report, ())
     problems = (f"{a.id} cannot run: {a.method}" for a in prepared.analyses if not isinstance(a.method, Method))
     return Check(prepared.findings, tuple(analysis.id for analysis in prepared.analyses), tuple(problems))
 
@@ -59,10 +65,10 @@ def run(
     """
     require_jobs(jobs)
     only = split_list(only)
-    prepared = prepare(*load_document(plan, data), only, plugins)
+    prepared = _prepare(plan, data, only, plugins)
     if out is None:
         return Run(execute(prepared, AuditLog(), jobs, cross_check, progress))
-    folder, writers = Path(out), _writers(prepared, formats)
+    folder, writers = Path(out), writers_for(prepared.document, prepared.plan.report, formats)
     for file in prepared.inputs:
         if file.path and file.path.resolve().is_relative_to(folder.resolve()):
             raise refusal(
@@ -73,8 +79,8 @@ def run(
         results = execute(prepared, draft.log, jobs, cross_check, progress)
         draft.manifest |= _manifest(prepared, results, folder, writers)
         draft.manifest["arguments"] = {"only": only, "formats": list(writers.formats), "cross_check": cross_check}
-        _write(draft, prepared, results, writers, progress)
-    return Run(replace(results, findings=(*results.findings, *draft.findings)), folder, draft.log.last_hash)
+        unshown = _write(draft, prepared, results, writers, progress)
+    return Run(replace(results, findings=(*results.findings, *draft.findings, *unshown)), folder, draft.log.last_hash)
 
 
 def _manifest(prepared: Prepared, results: Results, folder: Path, writers: Writers) -> dict[str, Any]:
@@ -114,17 +120,13 @@ def write_numbers(folder: Path, results: Results) -> None:
             write_model_data(path, result.trial, result.rows, result.method.options, results.presentation.days_per_unit)
 
 
-def _write(draft: Draft, prepared: Prepared, results: Results, writers: Writers, progress: Progress) -> None:
+def _write(draft: Draft, prepared: Prepared, results: Results, writers: Writers, progress: Progress) -> list[Finding]:
+    """Returns warnings about what the report could not show."""
     (draft.path / "plan.yaml").write_bytes(prepared.document.content)
     write_numbers(draft.path, results)
-    if writers.formats:
-        stated = draft.manifest
-        provenance = Provenance(
-            stated["fingerprint"],
-            stated["plan"],
-            stated["inputs"],
-            stated["versions"],
-            stated["plugins"],
-            draft.log.events,
-        )
-        writers.write(build_report(results, provenance), draft.path, "report", progress)
+    if not writers.formats:
+        return []
+    stated = {name: draft.manifest[name] for name in ("fingerprint", "plan", "inputs", "versions", "plugins")}
+    report = build_report(results, Provenance(**stated, audit_events=draft.log.events, source=prepared.document.source))
+    problems = [*report.problems, *writers.write(report, draft.path, "report", progress)]
+    return [Finding("REPORT", "warning", "the report", problem) for problem in problems]

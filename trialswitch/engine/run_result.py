@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from trialswitch.errors import Finding
-from trialswitch.report.effects import overviews
+from trialswitch.report.effects import SideBySide
+from trialswitch.report.wording import Wording
 from trialswitch.results.run import Results
 from trialswitch.results.stats import Stat
 from trialswitch.writers.formats import notebook_html
@@ -80,4 +81,6 @@ class Run:
         return pd.DataFrame.from_dict(shown, orient="index", columns=["HR", "Lower", "Upper", "p-value"]).to_string()
 
     def _repr_html_(self) -> str:
-        return "\n".join(map(notebook_html, overviews(self._results)))
+        words = Wording(self._results, technical=True)
+        estimands = (own for own in self._results.estimands if own.description and self._results.analyses_of(own))
+        return "\n".join(notebook_html(SideBySide(words, own).overview()) for own in estimands)

@@ -13,6 +13,7 @@ from trialswitch.plan.fields import Block, Name, Names, Section, Text
 from trialswitch.plan.report import ReportPlan
 
 DEFAULT_SEED = 20260101
+LATEST_VERSION = 2
 # Keys of an analysis that an estimator's options may also have, since the first release allowed it.
 LATER_KEYS = ("estimand", "seed", "prespecified", "rationale")
 
@@ -89,8 +90,8 @@ Analyses = Annotated[tuple[AnalysisPlan, ...], Field(min_length=1, max_length=li
 
 
 class Plan(Section):
-    plan_version: Annotated[int, Field(ge=1, le=1)]
-    """The format of this file: 1."""
+    plan_version: Annotated[int, Field(ge=1, le=LATEST_VERSION)]
+    """The format of this file: 2. Version 1 differs only in the default of `report.detail`."""
     study: Study
     """What the report is about."""
     seed: int = DEFAULT_SEED
@@ -109,3 +110,7 @@ class Plan(Section):
     """How results are shown."""
     analyses: Analyses
     """What to estimate."""
+
+    @property
+    def detail(self) -> str:
+        return self.report.detail or ("full" if self.plan_version == 1 else "standard")

@@ -7,9 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from trialswitch.plan.fields import Block, Names, Section, Text, Unit, as_list, short_for
+from trialswitch.plan.fields import Block, Name, Names, Section, Text, Texts, Unit, as_list, short_for
+from trialswitch.plan.shell import MarginPlan, OutputPlan
 
 Places = Annotated[int, Field(ge=0, le=10)]
+_SPELLINGS = {"color": "colour", "grayscale": "greyscale"}
 
 
 def _landmark(text: str) -> str:
@@ -60,5 +62,27 @@ class ReportPlan(Section):
     """Decimal places; a single value is for hazard ratios."""
     paper: Annotated[Literal["letter", "a4"], BeforeValidator(lambda value: str(value).lower())] = "letter"
     """Paper size."""
+    detail: Literal["summary", "standard", "full"] | None = None
+    """How much the report shows; by default `standard`, or with `plan_version: 1`, `full`."""
+    style: Annotated[
+        Literal["colour", "greyscale"], BeforeValidator(lambda value: _SPELLINGS.get(str(value), value))
+    ] = "colour"
+    """The look of the figures."""
+    mplstyle: Text | None = None
+    """A matplotlib style file for the figures."""
+    header: MarginPlan | None = None
+    """What stands at the top of every page."""
+    footer: MarginPlan | None = None
+    """What stands at the foot of every page."""
+    labels: Annotated[dict[Name, Text], Block] = Field(default_factory=dict)
+    """Labels for variables, and for the populations that flags select."""
+    levels: Annotated[dict[Name, Texts], Block] = Field(default_factory=dict)
+    """The order in which a variable's levels are shown."""
+    outputs: Annotated[
+        tuple[Annotated[OutputPlan, short_for("name")], ...], BeforeValidator(as_list), Field(max_length=2000)
+    ] = ()
+    """The tables and figures to show, in order, in place of those that `detail` picks."""
+    shell: Text | None = None
+    """A file with any of these keys, which many studies can share. The plan's own win."""
     templates: Text | None = None
     """A folder of templates that override the built-in ones."""

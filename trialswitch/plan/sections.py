@@ -72,9 +72,11 @@ def _model_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
 
 
-def require_version(document: Document, key: str) -> list[Finding]:
+def require_version(document: Document, key: str, latest: int = 1) -> list[Finding]:
     """A later format may differ in anything, so its version is refused before all else."""
-    version = document.data.get(key)
-    if version in (None, "1", "1.0"):
+    version, known = document.data.get(key), [str(own) for own in range(1, latest + 1)]
+    if version is None or str(version).removesuffix(".0") in known:
         return []
-    return [document.error((key,), f"This release reads {key} 1, not {version}. Upgrade trialswitch.")]
+    return [
+        document.error((key,), f"This release reads {key} {' or '.join(known)}, not {version}. Upgrade trialswitch.")
+    ]

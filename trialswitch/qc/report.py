@@ -94,6 +94,8 @@ def comparison_report(
         footing=f"trialswitch {__version__} · Base {base.sha256[:16]} · QC {qc.sha256[:16]}",
         facts=[("Base", base.name), ("QC", qc.name), *settings.items()],
         sections=numbered([Section("Findings", outputs), Section("Record", closing)]),
+        flow=True,
+        contents=False,
         listings=[
             Listing("All differences", ("finding", "key", "variable", "base", "qc", "difference", "cause"), listed),
             audit_listing(events),

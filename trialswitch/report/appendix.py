@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trialswitch.errors import Finding, first_few
-from trialswitch.report.elements import Listing, Number, Row, Table, heading, single
+from trialswitch.report.elements import Cell, Listing, Number, Row, Table, heading, single
+from trialswitch.report.estimands import of_estimand
+from trialswitch.report.wording import Wording, split_advice
+from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.cross_check import DISAGREES, TOLERANCE
-from trialswitch.results.run import Results
 
 _NO_EVIDENCE = "This estimator has no reference evidence, so `trialswitch validate` cannot check its numbers."
 _LISTED_SUBJECTS = 20
@@ -23,27 +26,64 @@ def _place(finding: Finding) -> str:
     return ", ".join(filter(None, (finding.source, finding.variable)))
 
 
-def warnings(results: Results, others: Sequence[str]) -> Table:
+def _name(words: Wording, result: AnalysisResult) -> str:
+    estimand = words.results.estimand_of(result)
+    return result.id if words.technical else of_estimand(words, estimand, words.analysis(result))
+
+
+def warning_note(words: Wording, result: AnalysisResult, *, brief: bool) -> str:
+    """A footnote with an analysis's warnings or, if `brief`, the first sentence of the first."""
+    texts = [words.warning(text) for text in ([result.failure] if result.failure else result.warnings)]
+    if not brief:
+        return f"† Warning: {' '.join(texts)}"
+    more = f" ({len(texts) - 1} more.)" * (len(texts) > 1)
+    return f"† {words.analysis(result)}: {re.split(r'(?<=[.?]) (?=[A-Z])', texts[0])[0]}{more}"
+
+
+def advice(words: Wording) -> Table:
+    """What the warnings say of the plan's keys, which is for the programmer."""
+    rows = [
+        Row([_name(words, result), words.plain(seen.partition(". ")[0].rstrip(".") + "."), text.replace("`", "")])
+        for result in words.results.analyses
+        for seen, text in map(split_advice, [result.failure] if result.failure else result.warnings)
+        if text
+    ]
+    return Table(
+        key="advice",
+        title="Advice on the analysis plan",
+        heads=["Analysis", "Warning", "Advice"],
+        rows=rows or [Row(["There is none."])],
+        widths=[1, 2.2, 1.6],
+        text_columns=3,
+        ruled=True,
+    )
+
+
+def warnings(words: Wording, others: Sequence[str]) -> Table:
     """A warning that several analyses share stands once."""
-    places: dict[str, list[str]] = {}
+    results, places = words.results, dict[str, list[str]]()
+    names = {result.id: _name(words, result) for result in results.analyses}
     for result in results.analyses:
         texts = [f"FAILED: {result.failure}"] if result.failure else list(result.warnings)
         texts += [_NO_EVIDENCE] if result.method and not result.method.estimator.reference_cases else []
         for text in texts:
-            places.setdefault(text, []).append(result.id)
+            places.setdefault(words.warning(text), []).append(names[result.id])
     for check in results.cross_checks:
         if check.status == DISAGREES:
-            places.setdefault(f"FAILED: {check.software} disagrees on {check.quantity}.", []).append(check.analysis_id)
+            places.setdefault(f"FAILED: {check.software} disagrees on {check.quantity}.", []).append(
+                names[check.analysis_id]
+            )
     rows = [
-        Row([", ".join(places[text]), text]) for text in sorted(places, key=lambda text: not text.startswith("FAILED"))
+        Row([(", " if words.technical else "; ").join(places[text]), text])
+        for text in sorted(places, key=lambda text: not text.startswith("FAILED"))
     ]
     for finding in results.findings:
         if finding.severity == "warning":
-            subjects = (
-                f" Subjects ({len(finding.subjects)}): {first_few(finding.subjects, 5)}." if finding.subjects else ""
-            )
-            rows.append(Row([_place(finding), f"{finding.rule}: {finding.message}{subjects}"]))
-    rows += [Row(["Report", text]) for text in others]
+            who = f": {first_few(finding.subjects, 5)}" if words.technical else ""
+            subjects = f" Subjects ({len(finding.subjects)}){who}." if finding.subjects else ""
+            message = finding.message if words.technical else split_advice(finding.message)[0].replace("`", "")
+            rows.append(Row([_place(finding), f"{finding.rule}: {message}{subjects}"]))
+    rows += [Row(["Report", words.plain(text)]) for text in others]
     return Table(
         key="warnings",
         title="Warnings",
@@ -55,38 +95,43 @@ def warnings(results: Results, others: Sequence[str]) -> Table:
     )
 
 
-def findings(results: Results) -> Table:
-    rows = [
-        Row(
-            [
-                f.rule,
-                f.severity.capitalize(),
-                _place(f),
-                f.message,
-                first_few(f.subjects, _LISTED_SUBJECTS) if f.subjects else "",
-                count(len(f.subjects)) if f.subjects else "",
-            ]
-        )
-        for f in results.findings
-    ]
+def findings(words: Wording) -> Table:
+    """Only a `full` report lists subjects."""
+    columns = {
+        "Rule": 0.55,
+        "Severity": 0.75,
+        "Dataset and variable": 1.6,
+        "Finding": 3.0,
+        "First subjects": 3.0,
+        "Subjects": 0.75,
+    }
+    rows = []
+    for finding in words.results.findings:
+        cells: list[Cell] = [finding.rule, finding.severity.capitalize(), _place(finding)]
+        cells.append(finding.message if words.technical else finding.message.replace("`", ""))
+        cells += [first_few(finding.subjects, _LISTED_SUBJECTS) if finding.subjects else ""] * words.technical
+        rows.append(Row([*cells, count(len(finding.subjects)) if finding.subjects else ""]))
+    if not words.technical:
+        del columns["First subjects"]
     return Table(
         key="findings",
         title="Data-check findings",
-        heads=["Rule", "Severity", "Dataset and variable", "Finding", "First subjects", "Subjects"],
+        heads=list(columns),
         rows=rows or [Row(["The checks found nothing."])],
-        widths=[0.5, 0.7, 1.6, 3, 3, 0.7],
-        text_columns=5,
+        widths=list(columns.values()),
+        text_columns=len(columns) - 1,
         ruled=True,
-        footnotes=["The workbook and audit.jsonl list every subject."],
+        footnotes=["The workbook and the audit log list every subject."] * bool(rows),
     )
 
 
-def cross_checks(results: Results) -> list[Table]:
+def cross_checks(words: Wording) -> list[Table]:
+    results, names = words.results, {result.id: _name(words, result) for result in words.results.analyses}
     sheets = {result.id: result.sheet for result in results.analyses}
     rows = [
         Row(
             [
-                check.analysis_id,
+                names[check.analysis_id],
                 check.quantity,
                 check.software,
                 f"{check.status.capitalize()}. {check.reason}".strip(),

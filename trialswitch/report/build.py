@@ -1,141 +1,159 @@
-"""The report of a run."""
+"""The report of a run: the catalogue's outputs as the plan picks them."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PurePath
 
 from trialswitch.errors import first_few, suggestion
-from trialswitch.report import appendix, descriptive, effects
-from trialswitch.report.diagnostics import assumptions, diagnostics
-from trialswitch.report.elements import Listing, Output, Report, Section, numbered
-from trialswitch.report.estimands import confidence_levels, endpoint, estimands, population, scope, title_of, treatments
-from trialswitch.report.survival import time_to_event
-from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import DescribedEstimand, Results
+from trialswitch.report import appendix, first_page
+from trialswitch.report.catalogue import Catalogue, Provenance
+from trialswitch.report.effects import mark
+from trialswitch.report.elements import MARK, Listing, Output, Report, Section, Table, report_time, with_reasons
+from trialswitch.report.shell import fitted, margin, stand_in
+from trialswitch.report.wording import Wording
+from trialswitch.results.run import Results
 from trialswitch.results.stats import Stat
 
-
-@dataclass(frozen=True)
-class Provenance:
-    fingerprint: str
-    plan: Mapping[str, Any]
-    inputs: Mapping[str, str]
-    versions: Mapping[str, str]
-    plugins: Mapping[str, str]
-    audit_events: Sequence[Mapping[str, Any]]
+# The points of figures, which outside a `full` report stay in results.csv.
+_POINTS = ("curve", "observed_curve", "censor_mark", "swimmer", "wait_curve")
 
 
-def _analysis_section(results: Results, result: AnalysisResult) -> Section:
-    outputs: list[Output] = [assumptions(result)]
-    if not result.failure:
-        outputs = [*time_to_event(results, result), *effects.subgroups(results, result), *outputs, *diagnostics(result)]
+def _retitle(results: Results, outputs: Sequence[Output], known: Sequence[str]) -> list[str]:
+    """Give outputs the plan's `titles` and `numbering`; returns warnings about those that do not fit."""
+    report = results.plan.report
     for output in outputs:
-        output.population = scope(results, results.estimand_of(result), confidence_levels([result], with_curves=True))
-        if dropped := results.excluded.get(result.id):
-            output.population += f" Left out for missing values: {len(dropped)}."
-    return Section(result.label, outputs)
-
-
-def _estimand_sections(results: Results, estimand: DescribedEstimand) -> list[Section]:
-    name = f": {estimand.label}" if estimand.name else ""
-    return [
-        Section("The data" + name, descriptive.describe(results, estimand)),
-        Section("All methods" + name, effects.side_by_side(results, estimand)),
-        *(_analysis_section(results, result) for result in results.analyses_of(estimand)),
-    ]
-
-
-def _apply_plan(results: Results, sections: list[Section]) -> list[str]:
-    """Give outputs the plan's titles and numbers; returns warnings about those that do not fit."""
-    report, outputs = results.plan.report, [output for section in sections for output in section.outputs]
-    for output in outputs:
-        output.title = report.titles.get(output.key, output.title)
+        if output.key in report.titles:
+            output.title = report.titles[output.key] + MARK * output.title.endswith(MARK)
         output.number = report.numbering.numbers.get(output.key, output.number)
-        output.population = output.population or (
-            "All estimands." if len(results.estimands) > 1 else scope(results, results.estimands[0])
-        )
-    keys = [output.key for output in outputs]
-    unknown = [key for key in (*report.titles, *report.numbering.numbers) if key not in keys]
-    problems = [
-        f"The plan has a title or number for '{key}', which is not in this report. {suggestion(key, keys)}"
-        for key in unknown
+    return [
+        f"The plan has a title or number for '{key}', which is not in this report. {suggestion(key, known)}"
+        for key in (*report.titles, *report.numbering.numbers)
+        if key not in known
     ]
-    if twice := [caption for caption, times in Counter(output.caption for output in outputs).items() if times > 1]:
-        problems.append(f"More than one output is numbered {first_few(twice)}. Change `report.numbering`.")
-    return problems
+
+
+def _from_shell(
+    words: Wording, catalogue: Catalogue, problems: list[str]
+) -> tuple[list[Section], dict[int, Sequence[str]]]:
+    """The chosen outputs, and the sponsor's footnotes by position. One without a number follows ICH E3."""
+    results, report = words.results, words.results.plan.report
+    of_subjects = {output.key for part in catalogue.parts if part.subjects for output, _ in part.entries}
+    taken, counts = {shell.number for shell in report.outputs}, Counter[int]()
+    outputs: list[Output] = []
+    footnotes: dict[int, Sequence[str]] = {}
+    for shell in report.outputs:
+        owners = [result for result in results.analyses if shell.name.startswith(f"{result.id}.")]
+        output = catalogue.outputs.get(shell.name)
+        if output is None and not owners and results.partial:
+            continue
+        if output is None:
+            failure = owners[-1].failure if owners else None
+            output = stand_in(
+                shell.name,
+                f"The analysis failed: {words.warning(failure)}" if failure else "These results have no such output.",
+            )
+            output.analyses = [result.id for result in owners[-1:]]
+            output.title += "".join(mark(result) for result in owners[-1:])
+            problems.append(f"The output {shell.name} could not be produced.")
+        number = shell.number or report.numbering.numbers.get(shell.name)
+        while number is None or (
+            number in taken and number not in (shell.number, report.numbering.numbers.get(shell.name))
+        ):
+            counts[kind := 1 if shell.name in of_subjects else 2] += 1
+            number = f"{report.numbering.prefix}.{kind}.{counts[kind]}"
+        for part in fitted(replace(output, number=number), shell):
+            footnotes[len(outputs)] = shell.footnotes
+            outputs.append(part)
+    return [Section("Tables and figures", outputs)], footnotes
+
+
+def _with_marks(words: Wording, output: Output, where: str) -> Output:
+    """An output explains the marks in it: by the table of warnings or, if it stands alone, in full."""
+    marked = [result for result in words.results.analyses if result.id in output.analyses and mark(result)]
+    if not marked or output.key.endswith(".assumptions"):
+        return output
+    if where and not output.file:
+        return replace(output, footnotes=[*output.footnotes, f"† Carries a warning: see {where}."])
+    notes = [appendix.warning_note(words, result, brief=len(output.analyses) > 1) for result in marked]
+    return replace(output, footnotes=[*output.footnotes, *notes])
 
 
 def build_report(results: Results, provenance: Provenance) -> Report:
-    plan = results.plan
-    software = {
-        "Inputs (SHA-256)": provenance.inputs,
-        "Estimators": provenance.plugins,
-        "Software": appendix.software(provenance.versions),
-    }
-    last = [*appendix.cross_checks(results), appendix.findings(results), appendix.resolved_plan(provenance.plan)]
-    warnings = appendix.warnings(results, ())
-    sections = numbered(
-        [
-            Section("Warnings", [warnings]),
-            Section("Estimands", listed := estimands(results)),
-            *(section for own in results.estimands if own.description for section in _estimand_sections(results, own)),
-            Section(
-                "Checks, plan and software",
-                [*last, appendix.grouped_facts("software", "Inputs and software", software)],
-            ),
-        ],
-        plan.report.numbering.prefix,
+    plan, report, detail = results.plan, results.plan.report, results.plan.detail
+    words = Wording(results, technical=detail == "full")
+    catalogue, footnotes = Catalogue(words, provenance), dict[int, Sequence[str]]()
+    sections = [] if report.outputs else catalogue.sequence(detail, report.numbering.prefix)
+    outputs = [output for section in sections for output in section.outputs] or list(catalogue.outputs.values())
+    problems = _retitle(results, outputs, [*catalogue.outputs, *(output.key for output in outputs)])
+    if report.outputs:
+        sections, footnotes = _from_shell(words, catalogue, problems)
+    outputs = [output for section in sections for output in section.outputs]
+    if twice := [caption for caption, times in Counter(output.caption for output in outputs).items() if times > 1]:
+        problems.append(f"More than one output is numbered {first_few(twice)}. Change `report.numbering`.")
+    captions = {output.key: output.caption for output in outputs}
+    where, position = captions.get("warnings", ""), iter(range(len(outputs)))
+
+    def finished(output: Output) -> Output:
+        if output.key == "warnings" and isinstance(output, Table):
+            output = replace(output, rows=appendix.warnings(words, problems).rows)
+        output = _with_marks(words, with_reasons(output), where)
+        return replace(output, footnotes=[*output.footnotes, *footnotes.get(next(position), ())])
+
+    sections = [replace(section, outputs=list(map(finished, section.outputs))) for section in sections]
+    summary = None if words.technical else with_reasons(first_page.summary_figure(words))
+    facts = (first_page.cover if words.technical else first_page.answer)(words, where, captions.get("estimands", ""))
+    annex = (
+        [with_reasons(output) for output in catalogue.annex(outputs)] if not words.technical or report.outputs else []
     )
-    warnings.rows = appendix.warnings(results, _apply_plan(results, sections)).rows
-    subjects = [(f.rule, f.source, f.variable, subject) for f in results.findings for subject in f.subjects]
+    annex += [] if where else [appendix.warnings(words, problems)]
     cutoff, *others = {estimand.cutoff for estimand in results.estimands}
+    created = report_time()
+    values = {
+        "sponsor": plan.study.sponsor or "",
+        "study": plan.study.id,
+        "title": plan.study.title,
+        "status": "MOCK" if results.presentation.mock else plan.study.status.upper(),
+        "cutoff": "under each title" if others else cutoff,
+        "plan": PurePath(provenance.source).name,
+        "inputs": ", ".join(name for name in provenance.inputs if name not in (report.shell, report.mplstyle)),
+        "produced": created.strftime("%Y-%m-%d %H:%M UTC"),
+        "fingerprint": provenance.fingerprint,
+    }
     return Report(
-        title=plan.report.title,
+        title=report.title,
         subtitle=f"{plan.study.id}: {plan.study.title}",
         heading=" · ".join(filter(None, (plan.study.sponsor, f"Study {plan.study.id}"))),
-        status=plan.study.status.upper(),
-        footing=f"Data cut-off: {'under each title' if others else cutoff} · Fingerprint {provenance.fingerprint}",
-        facts=_facts(results, warnings.caption, [table.caption for table in listed]),
+        status=values["status"],
+        footing=f"Data cut-off: {values['cutoff']} · Fingerprint {provenance.fingerprint}",
+        facts=facts + [("Outputs", " ".join(map(words.plain, problems)))] * bool(problems and not where),
+        summary=summary,
         sections=sections,
-        listings=[
-            Listing("Results", Stat._fields, results.rows),
-            Listing("Subjects in findings", ("rule", "dataset", "variable", "USUBJID"), subjects),
-            appendix.audit_listing(provenance.audit_events),
-        ],
-        paper=plan.report.paper,
+        annex=[table for table in annex if isinstance(table, Table)],
+        listings=[] if results.presentation.mock else _listings(words, provenance),
+        explorers=[] if results.presentation.mock else catalogue.explorers(),
+        header=margin(report.header, values),
+        footer=margin(report.footer, values),
+        paper=report.paper,
+        flow=not (words.technical or report.outputs),
+        contents=detail != "summary" or bool(report.outputs),
+        numbered_sheets=words.technical and not report.outputs,
+        mock=results.presentation.mock,
+        problems=problems,
+        created=created,
     )
 
 
-def _facts(results: Results, warnings_caption: str, estimands_captions: Sequence[str]) -> list[tuple[str, str]]:
-    """The plan's own estimand, or the main analysis's if that has another."""
-    first = min(results.analyses, key=lambda own: (own.analysis.plan.role != "main", bool(own.analysis.estimand)))
-    family = [own for own in results.estimands if own.name == first.analysis.estimand]
-    estimand, others = family[0], [own for own in results.estimands if own.description and own not in family]
-    trial, external = estimand.trial, estimand.external
-    strategies: dict[str, list[str]] = {}
-    for result in results.analyses_of(estimand):
-        if result.method:
-            role = " (main)" if result.analysis.plan.role == "main" else ""
-            strategies.setdefault(result.method.estimator.strategy, []).append(result.id + role)
-    failed = [result.id for result in results.analyses if result.failure]
-    outcome = f"{len(results.analyses) - len(failed)} of {len(results.analyses)} estimated."
-    outcome += f" FAILED: {', '.join(failed)}." if failed else ""
-    further = "; ".join(title_of(results, own) for own in others)
+def _listings(words: Wording, provenance: Provenance) -> list[Listing]:
+    results = words.results
+    rows = [
+        row for row in results.rows if words.technical or not (row.variable in _POINTS or row.stat_name in ("x", "y"))
+    ]
+    subjects = [(f.rule, f.source, f.variable, subject) for f in results.findings for subject in f.subjects]
     return [
-        *([("Estimand", title_of(results, estimand))] if others else []),
-        ("Population", population(trial)),
-        ("Treatments", treatments(trial)),
-        ("Endpoint", "; ".join(f"{endpoint(own)} [{own.trial.endpoint.name}]" for own in family)),
-        *([("Data cut-off", estimand.cutoff)] if others else []),
-        ("Handling of switching", "\n".join(f"{strategy} [{', '.join(ids)}]" for strategy, ids in strategies.items())),
-        (
-            "Summary measure",
-            "Hazard ratio, experimental over control; also medians and the difference in restricted means",
-        ),
-        *([("External cohort", f"{external.adsl or external.adtte}: {population(external)}")] if external else []),
-        *(("Other estimands", f"{further}. See {caption}.") for caption in estimands_captions),
-        ("Analyses", f"{outcome} Read the warnings in {warnings_caption} before any result."),
+        Listing("Results", Stat._fields, rows),
+        Listing("Subjects in findings", ("rule", "dataset", "variable", "USUBJID"), subjects),
+        appendix.audit_listing(provenance.audit_events),
     ]

@@ -1,4 +1,4 @@
-"""Hazard ratios side by side, and within subgroups."""
+"""The analyses of an estimand side by side, and one analysis within subgroups."""
 
 from __future__ import annotations
 
@@ -7,26 +7,30 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from trialswitch.report.elements import (
+    MARK,
     Cell,
     Figure,
     Output,
     Row,
     Table,
     heading,
-    in_parts,
+    number,
     single,
     text_of,
     with_limits,
 )
-from trialswitch.report.estimands import confidence_levels, endpoint, key_of, percent, scope
+from trialswitch.report.estimands import confidence_levels, endpoint, key_of, of_estimand, percent, scope
 from trialswitch.report.plots import Forest, Interval
+from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import DescribedEstimand, Results
-from trialswitch.results.stats import Sheet
+from trialswitch.results.run import DescribedEstimand
+from trialswitch.results.stats import NOT_ESTIMABLE, Sheet
 
 Item = TypeVar("Item", bound=Output)
 
+MEDIAN_NOT_REACHED = "A median or percentile, or one of its limits, is not reached within follow-up."
 _HR = ("hr", "hr_lower", "hr_upper")
+_BY_ARM = ("n", "Events", "Median")
 
 
 def confidence(results: Sequence[AnalysisResult]) -> str:
@@ -39,13 +43,26 @@ def hazard_ratio(sheet: Sheet, variable: str = "effect", group: str = "", level:
     return with_limits(*(sheet.get(variable, name, group, level) for name in _HR))
 
 
-def model_note(result: AnalysisResult) -> str:
+def mark(result: AnalysisResult) -> str:
+    return MARK if result.warnings or result.failure else ""
+
+
+def why_ne(words: Wording, result: AnalysisResult) -> str:
+    """Why an analysis's hazard ratio, limits or medians may be missing."""
+    if result.failure:
+        return f"{words.analysis(result)} failed: {words.warning(result.failure)}"
+    if any(math.isnan(result.sheet.value("effect", name)) for name in (*_HR, "se", "p_value")):
+        return f"{words.analysis(result)} has no usable standard error."
+    return MEDIAN_NOT_REACHED
+
+
+def model_note(words: Wording, result: AnalysisResult) -> str:
     """How the hazard ratio, its interval and its p-value were obtained."""
     if result.effect is None or result.method is None:
-        return "Not estimable; the table of warnings gives the reason."
+        return f"Not estimable. {words.warning(result.failure or '')}"
     options, effect = result.method.options, result.effect
-    strata = f"stratified by {', '.join(options.strata)}" if options.strata else "unstratified"
-    covariates = f", adjusted for {', '.join(options.covariates)}" if options.covariates else ""
+    strata = f"stratified by {words.variables(options.strata)}" if options.strata else "unstratified"
+    covariates = f", adjusted for {words.variables(options.covariates)}" if options.covariates else ""
     sides = "One-sided p-value, for benefit" if options.sides == 1 else "Two-sided p-value"
     return (
         f"Cox model, {options.ties.capitalize()} ties, {strata}{covariates}. Variance: {effect.variance}. "
@@ -53,147 +70,223 @@ def model_note(result: AnalysisResult) -> str:
     )
 
 
-def _direction(estimand: DescribedEstimand) -> str:
+def direction(estimand: DescribedEstimand) -> str:
     control, experimental = estimand.trial.arms.names
-    return f"The hazard ratio is {experimental} over {control}; below 1 favours the former."
+    return f"The hazard ratio is {experimental} over {control}; below 1 favours the former. CI: confidence interval."
 
 
-def _name(result: AnalysisResult, among: Sequence[AnalysisResult]) -> str:
-    """With whatever a column's head cannot say for all."""
+def name_among(words: Wording, result: AnalysisResult, among: Sequence[AnalysisResult]) -> str:
+    """With whatever a column's head cannot say for all, and the mark of a warning."""
     marks: list[str | None] = [result.analysis.plan.role]
     marks += [result.analysis.plan.endpoint] if len({own.analysis.plan.endpoint for own in among}) > 1 else []
     marks += [confidence([result])] if result.method and confidence(among) == "CI" else []
     marks += ["one-sided p-value"] if result.method and result.method.options.sides == 1 else []
-    return result.label + (f" ({', '.join(given)})" if (given := list(filter(None, marks))) else "")
+    given = list(filter(None, marks))
+    return words.analysis(result) + (f" ({', '.join(given)})" if given else "") + mark(result)
 
 
-def _by_endpoint(results: Results, estimand: DescribedEstimand) -> list[tuple[str, list[AnalysisResult]]]:
-    """The estimand's analyses under their headings, of which there are none unless some have another endpoint."""
-    family = [own for own in results.estimands if own.name == estimand.name and own.analyses]
-    return [
-        (endpoint(own) if len(family) > 1 else "", [result for result in results.analyses if result.id in own.analyses])
-        for own in family
-    ]
-
-
-def _scoped(results: Results, estimand: DescribedEstimand, outputs: list[Item]) -> list[Item]:
-    analyses, mixed = results.analyses_of(estimand), len(_by_endpoint(results, estimand)) > 1
-    line = scope(results, results.estimand_of(analyses[0]), confidence_levels(analyses), mixed=mixed)
-    for output in outputs:
-        output.key, output.population = key_of(estimand, output.key), line
-        output.title += f": {estimand.label}" if estimand.name else ""
-    return outputs
-
-
-def _rows(results: Results, estimand: DescribedEstimand, cells: Callable[[AnalysisResult], list[Cell]]) -> list[Row]:
-    rows = []
-    for title, members in _by_endpoint(results, estimand):
-        rows += [heading(title)] if title else []
-        rows += [Row(cells(result), indent=bool(title)) for result in members]
-    return rows
-
-
-def _overview(results: Results, estimand: DescribedEstimand) -> Table:
-    arms, unit, analyses = estimand.trial.arms.names, results.presentation.unit_name, results.analyses_of(estimand)
-
-    def cells(result: AnalysisResult) -> list[Cell]:
-        sheet, flag = result.sheet, "\u00a0†" if result.warnings or result.failure else ""
-        numbers = [single(sheet.get("effect", name)) for name in ("log_hr", "se", "p_value")]
-        medians = [single(sheet.get("survival", "median", arm)) for arm in arms]
-        return [_name(result, analyses) + flag, hazard_ratio(sheet), *numbers, *medians]
-
-    heads = ["Analysis", f"Hazard ratio\n({confidence(analyses)})", "Log hazard ratio", "SE", "p-value"]
-    notes = [
-        f"{_direction(estimand)} SE: standard error of the log hazard ratio. NE: not estimable. "
-        "The next table gives each analysis's ties rule, strata, variance, interval and test.",
-        *(["† See the table of warnings."] if any(r.warnings or r.failure for r in analyses) else []),
-    ]
-    return Table(
-        key="overview",
-        title="All methods side by side",
-        heads=[*heads, *(f"Median ({unit}),\n{arm}" for arm in arms)],
-        rows=_rows(results, estimand, cells),
-        widths=[3.9, 1.8, 0.9, 0.7, 0.8, 1.4, 1.4],
-        footnotes=notes,
-    )
-
-
-def overviews(results: Results) -> list[Table]:
-    """One for each estimand that has an analysis."""
-    estimands = [own for own in results.estimands if own.description and results.analyses_of(own)]
-    return [table for own in estimands for table in _scoped(results, own, [_overview(results, own)])]
-
-
-def _interval(label: str, sheet: Sheet, variable: str = "effect", group: str = "", level: str = "") -> Interval:
+def interval(label: str, sheet: Sheet, variable: str = "effect", group: str = "", level: str = "") -> Interval:
     estimate, lower, upper = (sheet.value(variable, name, group, level) for name in _HR)
     return Interval(label, estimate, lower, upper, text_of(hazard_ratio(sheet, variable, group, level)))
 
 
-def _forests(key: str, title: str, rows: list[Interval], level: str, notes: list[str]) -> list[Figure]:
-    span = [limit for row in rows for limit in (row.lower, row.upper)]
-    return in_parts(
-        key,
-        title,
+def interval_heading(text: str, key: str = "") -> Interval:
+    return Interval(text, math.nan, math.nan, math.nan, "", heading=True, key=key)
+
+
+def _with_cells(row: Interval, cells: Sequence[Cell], key: str, reason: str, *, main: bool = False) -> Interval:
+    texts = list(map(text_of, cells))
+    missing = NOT_ESTIMABLE in " ".join([row.text, *texts])
+    return Interval(
+        row.label, row.estimate, row.lower, row.upper, row.text, texts, main=main, key=key, why_ne=reason * missing
+    )
+
+
+def _whole(words: Wording, label: str, result: AnalysisResult, key: str) -> Interval:
+    arms = words.results.estimand_of(result).trial.arms.names
+    cells = [single(result.sheet.get("survival", name, arm)) for arm in arms for name in ("n", "events", "median")]
+    return _with_cells(
+        interval(label, result.sheet), cells, key, why_ne(words, result), main=result.analysis.plan.role == "main"
+    )
+
+
+def _forest(
+    words: Wording, estimand: DescribedEstimand, key: str, title: str, rows: list[Interval], level: str
+) -> Figure:
+    control, experimental = estimand.trial.arms.names
+    plot = Forest(
+        "Hazard ratio (log scale)",
+        f"Hazard ratio\n({level})",
         rows,
-        lambda part: Forest("Hazard ratio (log scale)", f"Hazard ratio ({level})", part, span=span),
-        notes,
+        columns=[(control, _BY_ARM), (experimental, _BY_ARM)],
+        favours=(experimental, control),
     )
-
-
-def side_by_side(results: Results, estimand: DescribedEstimand) -> list[Output]:
-    if not (analyses := results.analyses_of(estimand)):
-        return []
-
-    def cells(result: AnalysisResult) -> list[Cell]:
-        return [_name(result, analyses), result.method.estimator.strategy if result.method else "", model_note(result)]
-
-    models = Table(
-        key="models",
-        title="Strategy for switching, and outcome model, by analysis",
-        heads=["Analysis", "Strategy for switching", "Outcome model"],
-        rows=_rows(results, estimand, cells),
-        widths=[1, 1, 2],
-        text_columns=3,
-        ruled=True,
+    note = (
+        f"{direction(estimand)} Medians are in {words.unit}. n and events leave out any donors, and are averaged over "
+        "any imputations. An arrow marks an interval that goes beyond the axis."
     )
-    intervals = []
-    for title, members in _by_endpoint(results, estimand):
-        intervals += [Interval(f"{title}:", math.nan, math.nan, math.nan, "")] if title else []
-        intervals += [_interval(_name(result, analyses), result.sheet) for result in members]
-    notes = [f"{_direction(estimand)} An arrow marks an interval that goes beyond the axis. NE: not estimable."]
-    forests = _forests("forest", "Hazard ratios by method", intervals, confidence(analyses), notes)
-    return _scoped(results, estimand, [_overview(results, estimand), models, *forests])
+    if words.results.plan.external:
+        note += " Where external controls replace the whole control arm, they are counted in its place."
+    return Figure(key=key, title=title, plot=plot, footnotes=[note])
 
 
-def subgroups(results: Results, result: AnalysisResult) -> list[Output]:
-    sheet, level = result.sheet, confidence([result])
+class SideBySide:
+    """The outputs that compare an estimand's analyses."""
+
+    def __init__(self, words: Wording, estimand: DescribedEstimand) -> None:
+        self._words, self._estimand, results = words, estimand, words.results
+        self._analyses = results.analyses_of(estimand)
+        family = [own for own in results.estimands if own.name == estimand.name and own.analyses]
+        # There are no headings unless some analyses have another endpoint.
+        self._groups = [
+            (
+                endpoint(words, own) if len(family) > 1 else "",
+                [one for one in results.analyses if one.id in own.analyses],
+            )
+            for own in family
+        ]
+
+    def _scoped(self, output: Item, levels: str | None = None) -> Item:
+        words, first = self._words, self._words.results.estimand_of(self._analyses[0])
+        levels = levels or confidence_levels(words, self._analyses)
+        output.population = scope(words, first, levels, mixed=len(self._groups) > 1)
+        output.key, output.title = key_of(self._estimand, output.key), of_estimand(words, self._estimand, output.title)
+        output.analyses = [result.id for result in self._analyses]
+        return output
+
+    def _rows(self, cells: Callable[[AnalysisResult], list[Cell]], reason: str = "") -> list[Row]:
+        rows = []
+        for title, members in self._groups:
+            rows += [heading(title)] if title else []
+            for result in members:
+                name, why = name_among(self._words, result, self._analyses), why_ne(self._words, result)
+                why = why if result.failure else reason or why
+                rows.append(
+                    Row(
+                        [name, *cells(result)],
+                        bool(title),
+                        key=result.id,
+                        alone=f"{title}: {name}" * bool(title),
+                        why_ne=why,
+                    )
+                )
+        return rows
+
+    def overview(self) -> Table:
+        arms = self._estimand.trial.arms.names
+
+        def cells(result: AnalysisResult) -> list[Cell]:
+            sheet = result.sheet
+            numbers = [single(sheet.get("effect", name)) for name in ("log_hr", "se", "p_value")]
+            return [hazard_ratio(sheet), *numbers, *(single(sheet.get("survival", "median", arm)) for arm in arms)]
+
+        heads = ["Analysis", f"Hazard ratio\n({confidence(self._analyses)})", "Log hazard ratio", "SE", "p-value"]
+        table = Table(
+            key="overview",
+            title="All methods side by side",
+            heads=[*heads, *(f"Median ({self._words.unit}),\n{arm}" for arm in arms)],
+            rows=self._rows(cells),
+            widths=[3.6, 2.1, 0.9, 0.75, 0.9, 1.45, 1.45],
+            footnotes=[f"{direction(self._estimand)} SE: standard error of the log hazard ratio."],
+        )
+        return self._scoped(table)
+
+    def _horizon(self) -> tuple[str, str, str] | None:
+        """The `variable` and `level` of the longest restricted mean that every analysis has, and its printed time."""
+        sheets = [result.sheet for result in self._analyses if result.sheet.get("rmst", "tau")]
+        own = {(sheet.value("rmst", "tau"), math.isnan(sheet.value("rmst", "difference"))) for sheet in sheets}
+        if len(own) == 1 and not own.pop()[1] and not self._words.results.presentation.mock:
+            return "rmst", "", str(number(sheets[0].get("rmst", "tau")))
+        shared = [
+            level
+            for level in (sheets[0].levels("rmst_at") if sheets else ())
+            if all(level in s.levels("rmst_at") for s in sheets)
+        ]
+        return (
+            ("rmst_at", shared[-1], "xx" if self._words.results.presentation.mock else shared[-1]) if shared else None
+        )
+
+    def means(self) -> list[Table]:
+        if (horizon := self._horizon()) is None:
+            return []
+        (variable, level, time), arms = horizon, self._estimand.trial.arms.names
+
+        def cells(result: AnalysisResult) -> list[Cell]:
+            return [
+                with_limits(*(result.sheet.get(variable, name, group, level) for name in (first, "lower", "upper")))
+                or (number(None),)
+                for group, first in ((arms[0], "estimate"), (arms[1], "estimate"), ("", "difference"))
+            ]
+
+        levels = sorted({percent(result.method.options.curve_alpha) for result in self._analyses if result.method})
+        interval = f"({levels[0]} CI)" if len(levels) == 1 else "(CI)"
+        reason = (
+            "A difference has no interval where psi is estimated without a bootstrap, or the bootstrap has no spread."
+        )
+        table = Table(
+            key="means",
+            title=f"Restricted mean up to {time} {self._words.unit}, by method",
+            heads=["Analysis", *(f"{name}\n{interval}" for name in (*arms, "Difference"))],
+            rows=self._rows(cells, reason),
+            widths=[2.3, 1.15, 1.15, 1.1],
+            footnotes=[
+                f"The difference is {arms[1]} less {arms[0]}. One horizon, within every method's follow-up, "
+                "serves all. CI: confidence interval."
+            ],
+        )
+        return [self._scoped(table, " or ".join(levels))]
+
+    def models(self) -> Table:
+        def cells(result: AnalysisResult) -> list[Cell]:
+            return [result.method.estimator.strategy if result.method else "", model_note(self._words, result)]
+
+        table = Table(
+            key="models",
+            title="Strategy for switching, and outcome model, by analysis",
+            heads=["Analysis", "Strategy for switching", "Outcome model"],
+            rows=self._rows(cells),
+            widths=[1, 1, 2],
+            text_columns=3,
+            ruled=True,
+        )
+        return self._scoped(table)
+
+    def forest(self) -> Figure:
+        words, rows = self._words, []
+        for title, members in self._groups:
+            rows += [interval_heading(f"{title}:")] if title else []
+            rows += [_whole(words, name_among(words, result, self._analyses), result, result.id) for result in members]
+        return self._scoped(
+            _forest(words, self._estimand, "forest", "Hazard ratios by method", rows, confidence(self._analyses))
+        )
+
+
+def subgroups(words: Wording, result: AnalysisResult) -> list[Output]:
+    sheet, level, estimand = result.sheet, confidence([result]), words.results.estimand_of(result)
+    reason = "A subgroup has too few subjects or events for the method, or its variable is missing."
     rows: list[Row] = []
-    intervals = [_interval("All subjects", sheet)]
+    intervals = [_whole(words, "All subjects", result, "all")]
     for name in result.analysis.plan.subgroups:
-        assert result.trial is not None
-        label = result.trial.covariates[name].label or name
-        rows.append(Row([label, "", "", single(sheet.get("subgroup", "p_heterogeneity", name))]))
-        for value in sheet.levels("subgroup", name):
+        label, test = words.variable(name), single(sheet.get("subgroup", "p_heterogeneity", name))
+        rows.append(Row([label, "", "", test], key=name, why_ne="A test needs two estimable subgroups."))
+        for value in words.levels(name, sheet.levels("subgroup", name)):
             count = single(sheet.get("subgroup", "n", name, value))
-            rows.append(Row([value, count, hazard_ratio(sheet, "subgroup", name, value), ""], indent=True))
-            intervals.append(_interval(f"{label}: {value} (n={text_of(count)})", sheet, "subgroup", name, value))
+            rows.append(Row([value, count, hazard_ratio(sheet, "subgroup", name, value), ""], True, key=name))
+            names = (f"{arm}_{stat}" for arm in ("control", "experimental") for stat in ("n", "events", "median"))
+            cells = [single(sheet.get("subgroup", stat, name, value)) for stat in names]
+            own = interval(f"{label}: {value}", sheet, "subgroup", name, value)
+            intervals.append(_with_cells(own, cells, name, reason if math.isnan(own.upper) else MEDIAN_NOT_REACHED))
     if not rows:
         return []
-    notes = [
-        f"{_direction(results.estimand_of(result))} The whole estimation is repeated within each subgroup. "
-        "NE: not estimable.",
-        model_note(result),
-    ]
+    notes = ["The whole estimation is repeated within each subgroup.", model_note(words, result)]
     table = Table(
         key=f"{result.id}.subgroups",
-        title=f"Subgroups: {result.label}",
+        title="Subgroups",
         heads=["Subgroup", "Randomised subjects", f"Hazard ratio ({level})", "Heterogeneity p-value (Cochran's Q)"],
         rows=rows,
-        footnotes=notes,
+        footnotes=[f"{direction(estimand)} {notes[0]}", notes[1]],
+        why_ne=reason,
     )
-    return [
-        table,
-        *_forests(
-            f"{result.id}.subgroup_forest", f"Hazard ratios by subgroup: {result.label}", intervals, level, notes
-        ),
-    ]
+    figure = _forest(words, estimand, f"{result.id}.subgroup_forest", "Hazard ratios by subgroup", intervals, level)
+    figure.footnotes = [*figure.footnotes, " ".join(notes)]
+    return [table, figure]

@@ -5,13 +5,16 @@ from __future__ import annotations
 import datetime
 import math
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias, TypeVar
 
 from trialswitch.errors import refusal
-from trialswitch.report.plots import Plot
+from trialswitch.report.plots import DotPlot, Forest, Plot
 from trialswitch.results.stats import NOT_ESTIMABLE, Stat
+
+MARK = "\u00a0†"
+"""Follows the name of an analysis that has a warning."""
 
 
 @dataclass(frozen=True)
@@ -56,33 +59,53 @@ def text_of(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """A heading has one cell, which spans the table."""
+    """A heading has one cell, which spans the table.
+
+    A shell chooses rows by `key`, which several may share; `alone` is then the label, if that leans on a heading.
+    `why_ne` says why a number in it may not be estimable.
+    """
 
     cells: Sequence[Cell]
     indent: bool = False
     heading: bool = False
+    key: str = ""
+    alone: str = ""
+    why_ne: str = ""
+
+    @property
+    def has_ne(self) -> bool:
+        return any(part.text == NOT_ESTIMABLE for cell in self.cells if not isinstance(cell, str) for part in cell)
 
 
-def heading(text: str) -> Row:
-    return Row([text], heading=True)
+def heading(text: str, key: str = "") -> Row:
+    return Row([text], heading=True, key=key)
 
 
 @dataclass(kw_only=True)
 class Titled:
-    """`key` names it in the plan's `titles` and `numbering`."""
+    """`key` names it in the plan. `title` may have several lines, and `file` is a name under which it stands alone.
+
+    `analyses` are the ids of those whose results it shows.
+    """
 
     key: str
     title: str
     number: str = ""
     population: str = ""
     footnotes: Sequence[str] = ()
+    file: str = ""
+    analyses: Sequence[str] = ()
+
+    @property
+    def title_line(self) -> str:
+        return ", ".join(filter(None, self.title.split("\n")))
 
 
 @dataclass(kw_only=True)
 class Table(Titled):
     """`widths` are relative. The first `text_columns` are aligned left, and the others centred.
 
-    A `ruled` table has a line under each row.
+    A `ruled` table has a line under each row. `why_ne` is for the rows that have no reason of their own.
     """
 
     heads: Sequence[str]
@@ -90,6 +113,7 @@ class Table(Titled):
     widths: Sequence[float] = ()
     text_columns: int = 1
     ruled: bool = False
+    why_ne: str = ""
 
     @property
     def caption(self) -> str:
@@ -111,6 +135,20 @@ class Figure(Titled):
 
 
 Output: TypeAlias = Table | Figure
+
+
+Shown = TypeVar("Shown", bound=Table | Figure)
+
+
+def with_reasons(output: Shown) -> Shown:
+    """With a footnote that gives the reason for each NE in it."""
+    if isinstance(output, Table):
+        reasons = [row.why_ne or output.why_ne for row in output.rows if row.has_ne]
+    else:
+        rows = output.plot.rows if isinstance(output.plot, Forest) else ()
+        reasons = list(filter(None, [output.plot.why_ne, *(row.why_ne for row in rows)]))
+    note = " ".join([f"{NOT_ESTIMABLE}: not estimable.", *filter(None, dict.fromkeys(reasons))])
+    return replace(output, footnotes=[*output.footnotes, note]) if reasons else output
 
 
 @dataclass(frozen=True)
@@ -139,9 +177,49 @@ def report_time() -> datetime.datetime:
         raise refusal("ARGUMENT", "SOURCE_DATE_EPOCH", f"{fixed!r} is not a time. Give seconds since 1970.") from None
 
 
+@dataclass(frozen=True)
+class PageNumber:
+    """A part of a line that only the writer can fill in."""
+
+    total: bool = False
+
+
+MarginLine: TypeAlias = Sequence[str | PageNumber]
+PAGE_OF_PAGES: MarginLine = ("Page ", PageNumber(), " of ", PageNumber(total=True))
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The lines of a header or a footer."""
+
+    left: Sequence[MarginLine] = ()
+    center: Sequence[MarginLine] = ()
+    right: Sequence[MarginLine] = ()
+
+    @property
+    def columns(self) -> dict[str, Sequence[MarginLine]]:
+        return {"left": self.left, "center": self.center, "right": self.right}
+
+    @property
+    def height(self) -> int:
+        return max(map(len, self.columns.values()))
+
+    def unpaged(self) -> dict[str, list[str]]:
+        """For a format without pages: the lines that do not number them."""
+        return {
+            side: ["".join(map(str, line)) for line in lines if not any(isinstance(part, PageNumber) for part in line)]
+            for side, lines in self.columns.items()
+        }
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """`heading`, `status` and `footing` stand on every page. `facts` fill the cover."""
+    """`heading`, `status` and `footing` stand on every page, unless a shell gives a `header` or a `footer`.
+
+    The first page has the `facts`, and then the `summary`. With `flow`, pages are upright and outputs share them;
+    otherwise each has a landscape page. Only the workbook has the `annex` and the `listings`, and only the HTML page
+    the `explorers`. `problems` are what the plan asks of it in vain.
+    """
 
     title: str
     subtitle: str
@@ -150,13 +228,31 @@ class Report:
     footing: str
     facts: Sequence[tuple[str, str]]
     sections: Sequence[Section]
+    summary: Figure | None = None
+    annex: Sequence[Table] = ()
     listings: Sequence[Listing] = ()
+    explorers: Sequence[Figure] = ()
+    header: Margin | None = None
+    footer: Margin | None = None
     paper: Literal["letter", "a4"] = "letter"
+    flow: bool = False
+    contents: bool = True
+    numbered_sheets: bool = True
+    mock: bool = False
+    problems: Sequence[str] = ()
     created: datetime.datetime = field(default_factory=report_time)
 
     @property
     def outputs(self) -> list[Output]:
         return [output for section in self.sections for output in section.outputs]
+
+    @property
+    def top(self) -> Margin:
+        return self.header or Margin(left=[[self.heading]], right=[[self.status]])
+
+    @property
+    def bottom(self) -> Margin:
+        return self.footer or Margin(left=[[self.footing]], right=[PAGE_OF_PAGES])
 
 
 def numbered(sections: Sequence[Section], prefix: str = "") -> list[Section]:
@@ -181,22 +277,23 @@ def signature_table(roles: Sequence[str]) -> Table:
     )
 
 
-_ROWS_PER_FIGURE = 14
-Item = TypeVar("Item")
+ROWS_PER_FIGURE = 14
 
 
-def in_parts(
-    key: str, title: str, rows: Sequence[Item], make: Callable[[Sequence[Item]], Plot], footnotes: Sequence[str]
-) -> list[Figure]:
+def in_parts(output: Output) -> list[Output]:
     """A figure with a line per row, split evenly over as many pages as it needs."""
-    parts = math.ceil(len(rows) / _ROWS_PER_FIGURE)
-    size = math.ceil(len(rows) / max(parts, 1))
+    if not isinstance(output, Figure) or not isinstance(plot := output.plot, Forest | DotPlot):
+        return [output]
+    parts = math.ceil(len(plot.rows) / ROWS_PER_FIGURE)
+    if parts <= 1:
+        return [output]
+    size = math.ceil(len(plot.rows) / parts)
     return [
-        Figure(
-            key=key if part == 0 else f"{key}.{part + 1}",
-            title=title if parts == 1 else f"{title} (part {part + 1} of {parts})",
-            plot=make(rows[part * size : (part + 1) * size]),
-            footnotes=footnotes,
+        replace(
+            output,
+            key=output.key if part == 0 else f"{output.key}.{part + 1}",
+            title=f"{output.title} (part {part + 1} of {parts})",
+            plot=plot.part(slice(part * size, (part + 1) * size)),
         )
         for part in range(parts)
     ]

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 from trialswitch.plan.cohort import CohortPlan, TrialPlan
 from trialswitch.report.elements import Row, Table, heading
+from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import DescribedEstimand, Results
+from trialswitch.results.run import DescribedEstimand
 
 
-def population(plan: CohortPlan) -> str:
-    return str(plan.population or "All subjects")
+def population(words: Wording, plan: CohortPlan) -> str:
+    return words.condition(plan.population) if plan.population else "All subjects"
 
 
-def treatments(plan: TrialPlan) -> str:
+def treatments(words: Wording, plan: TrialPlan) -> str:
     control, experimental = plan.arms.names
     pooled = [
         f"{name} is {' and '.join(values)}"
@@ -22,16 +23,29 @@ def treatments(plan: TrialPlan) -> str:
         if values and name != " + ".join(values)
     ]
     design = "as randomised" if plan.arms.control else "in a single-arm trial"
-    return "; ".join([f"{experimental} against {control}, {design} ({plan.arms.variable})", *pooled])
+    return "; ".join(
+        [f"{experimental} against {control}, {design}" + f" ({plan.arms.variable})" * words.technical, *pooled]
+    )
 
 
-def endpoint(estimand: DescribedEstimand) -> str:
-    return estimand.endpoint + (f" ({estimand.trial.records})" if estimand.trial.records else "")
+def endpoint(words: Wording, estimand: DescribedEstimand) -> str:
+    """An assessor needs the records' condition only where it tells two endpoints apart."""
+    records = estimand.trial.records
+    differs = records != words.results.estimands[0].trial.records
+    return estimand.endpoint + (f" ({words.condition(records)})" if records and (words.technical or differs) else "")
 
 
-def title_of(results: Results, estimand: DescribedEstimand) -> str:
+def title_of(words: Wording, estimand: DescribedEstimand) -> str:
     """Empty unless there are several to tell apart."""
-    return estimand.label or ("Main" if any(other.name for other in results.estimands) else "")
+    if not estimand.name:
+        return "Main" if any(other.name for other in words.results.estimands) else ""
+    if words.technical or estimand.label != estimand.name:
+        return estimand.label
+    return estimand.name[:1].upper() + estimand.name[1:].replace("_", " ")
+
+
+def of_estimand(words: Wording, estimand: DescribedEstimand, title: str) -> str:
+    return f"{title}: {title_of(words, estimand)}" if estimand.name else title
 
 
 def key_of(estimand: DescribedEstimand, key: str) -> str:
@@ -42,51 +56,60 @@ def percent(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
-def confidence_levels(analyses: Sequence[AnalysisResult], *, with_curves: bool = False) -> str:
+def confidence_levels(words: Wording, analyses: Sequence[AnalysisResult], *, with_curves: bool = False) -> str:
     """Those of the hazard ratios, with the analyses if they differ."""
-    options = {result.id: result.method.options for result in analyses if result.method}
     levels: dict[str, list[str]] = {}
-    for name, own in options.items():
-        level, curves = percent(own.effect_alpha), percent(own.curve_alpha)
-        level += f" for the hazard ratio, {curves} for curves" if with_curves and curves != level else ""
-        levels.setdefault(level, []).append(name)
+    for result in analyses:
+        if result.method:
+            level, curves = percent(result.method.options.effect_alpha), percent(result.method.options.curve_alpha)
+            level += f" for the hazard ratio, {curves} for curves" if with_curves and curves != level else ""
+            levels.setdefault(level, []).append(result.id)
+    if len(levels) > 1 and not words.technical:
+        return f"{' or '.join(levels)}, as marked"
     return "; ".join(level + f" ({', '.join(names)})" * (len(levels) > 1) for level, names in levels.items())
 
 
-def scope(results: Results, estimand: DescribedEstimand, level: str = "", *, mixed: bool = False) -> str:
+def scope(words: Wording, estimand: DescribedEstimand, level: str = "", *, mixed: bool = False) -> str:
     """The line under a title. `mixed` is for an output that has a heading for each of several endpoints."""
     facts = {
-        "Estimand": title_of(results, estimand),
-        "Population": population(estimand.trial),
-        "Endpoint": "as in each heading" if mixed else endpoint(estimand),
-        "Data cut-off": estimand.cutoff if len({other.cutoff for other in results.estimands}) > 1 else "",
+        "Estimand": title_of(words, estimand),
+        "Population": population(words, estimand.trial),
+        "Endpoint": "as in each heading" if mixed else endpoint(words, estimand),
+        "Data cut-off": estimand.cutoff if len({other.cutoff for other in words.results.estimands}) > 1 else "",
         "Confidence level": level,
     }
     return " ".join(f"{name}: {text}." for name, text in facts.items() if text)
 
 
-def _switching(plan: TrialPlan) -> str:
+def _switching(words: Wording, plan: TrialPlan) -> str:
     if (source := plan.switch) is None:
         return "Not given"
-    text = source.name + (f" in {source.dataset}" if source.dataset else "")
-    text += f" where {source.where}" if source.where else ""
+    text = words.variable(source.name) + (f" in {source.dataset}" if source.dataset else "")
+    text += f" where {words.condition(source.where)}" if source.where else ""
     return text + (", in both arms" if source.arms == "both" else ", in the control arm")
 
 
-def estimands(results: Results) -> list[Table]:
-    rows = []
+def estimands(words: Wording) -> list[Table]:
+    rows, results = [], words.results
     for estimand in (own for own in results.estimands if own.description):
+        analyses = [
+            result.id if words.technical else words.analysis(result) for result in results.analyses_of(estimand)
+        ]
         facts = {
-            "Population": population(estimand.trial),
-            "Treatments": treatments(estimand.trial),
-            "Endpoint": endpoint(estimand),
-            "Switch": _switching(estimand.trial),
+            "Population": population(words, estimand.trial),
+            "Treatments": treatments(words, estimand.trial),
+            "Endpoint": endpoint(words, estimand),
+            "Switch": _switching(words, estimand.trial),
             "Data cut-off": estimand.cutoff,
-            "External cohort": population(estimand.external) if estimand.external else "",
-            "Analyses": ", ".join(result.id for result in results.analyses_of(estimand)) or "None",
+            "External cohort": population(words, estimand.external) if estimand.external else "",
+            "Analyses": (", " if words.technical else "; ").join(analyses) or "None",
         }
-        name = f" [{estimand.name}]" if estimand.name != estimand.label else ""
-        rows += [heading(title_of(results, estimand) + name), *(Row(list(f), True) for f in facts.items() if f[1])]
+        key, name = (
+            estimand.name or "main",
+            f" [{estimand.name}]" * (words.technical and estimand.name != estimand.label),
+        )
+        rows.append(heading(title_of(words, estimand) + name, key))
+        rows += [Row(list(fact), True, key=key) for fact in facts.items() if fact[1]]
     table = Table(
         key="estimands", title="Estimands", heads=["Attribute", "Value"], rows=rows, widths=[1, 4], text_columns=2
     )

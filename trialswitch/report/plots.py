@@ -3,8 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
+
+
+@dataclass(frozen=True)
+class _Plot:
+    """`why_ne` is the reason for an NE that it prints."""
+
+    why_ne: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -16,7 +23,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Chart:
+class Chart(_Plot):
     x_label: str
     y_label: str
     lines: Sequence[Line]
@@ -25,56 +32,110 @@ class Chart:
     reference_y: Sequence[float] = ()
     x_limits: tuple[float, float] | None = None
     y_limits: tuple[float, float] | None = None
+    legend: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SurvivalCurve:
-    """`at_risk` is the printed count at each of the plot's ticks."""
+    """`arm` is 0 for control and 1 for experimental. An `observed` curve is only there for comparison."""
 
     label: str
+    arm: int
     time: Sequence[float]
     estimate: Sequence[float]
     last_time: float
-    at_risk: Sequence[str]
+    observed: bool = False
+    median: float = float("nan")
+    median_text: str = ""
     lower: Sequence[float] = ()
     upper: Sequence[float] = ()
     censored: Sequence[float] = ()
 
+    @property
+    def line(self) -> Line:
+        survival = [1.0, *self.estimate]
+        return Line(self.label, [0.0, *self.time, self.last_time], [*survival, survival[-1]], "step")
+
 
 @dataclass(frozen=True)
-class SurvivalPlot:
+class RiskRow:
+    """What is printed under each of the plot's ticks."""
+
+    label: str
+    arm: int
+    counts: Sequence[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvivalPlot(_Plot):
+    """`effect` states the hazard ratio."""
+
     x_label: str
+    y_label: str
     ticks: Sequence[float]
     curves: Sequence[SurvivalCurve]
+    at_risk: Sequence[RiskRow]
+    median_head: str
+    effect: str
 
 
 @dataclass(frozen=True)
 class Interval:
-    """NaN for a heading or for what is not estimable."""
+    """NaN for a heading or for what is not estimable. `cells` fill the columns, and `note` is under the label."""
 
     label: str
     estimate: float
     lower: float
     upper: float
     text: str
+    cells: Sequence[str] = ()
+    note: str = ""
+    heading: bool = False
+    main: bool = False
+    key: str = ""
+    why_ne: str = ""
 
 
 @dataclass(frozen=True)
-class Forest:
-    """The axis covers `span` too, so that the parts of a long plot share it."""
+class Forest(_Plot):
+    """The axis covers `span` too, so that the parts of a long plot share it.
+
+    `columns` pair a spanning head with its own. `favours` name what each side of the reference means.
+    """
 
     x_label: str
     text_head: str
     rows: Sequence[Interval]
     reference: float = 1.0
     span: Sequence[float] = ()
+    columns: Sequence[tuple[str, Sequence[str]]] = ()
+    favours: tuple[str, str] | None = None
+
+    def part(self, rows: slice) -> Forest:
+        span = [*self.span, *(limit for row in self.rows for limit in (row.lower, row.upper))]
+        return replace(self, rows=self.rows[rows], span=span)
 
 
 @dataclass(frozen=True)
-class DotPlot:
+class DotPlot(_Plot):
     x_label: str
     rows: Sequence[str]
     series: Sequence[tuple[str, Sequence[float]]]
 
+    def part(self, rows: slice) -> DotPlot:
+        return replace(self, rows=self.rows[rows], series=[(label, values[rows]) for label, values in self.series])
 
-Plot: TypeAlias = Chart | SurvivalPlot | Forest | DotPlot
+
+@dataclass(frozen=True, kw_only=True)
+class SwimmerPlot(_Plot):
+    """A bar for each subject, from the top. `progression` is NaN for one who switched first."""
+
+    x_label: str
+    y_label: str
+    progression: Sequence[float]
+    switch: Sequence[float]
+    end: Sequence[float]
+    event: Sequence[float]
+
+
+Plot: TypeAlias = Chart | SurvivalPlot | Forest | DotPlot | SwimmerPlot

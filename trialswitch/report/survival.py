@@ -2,29 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-from trialswitch.report.effects import confidence, hazard_ratio, model_note
+from trialswitch.report.effects import MEDIAN_NOT_REACHED, confidence, hazard_ratio, model_note, why_ne
 from trialswitch.report.elements import (
     Cell,
     Figure,
+    Number,
     Output,
     Row,
     Table,
     heading,
     number,
     single,
+    text_of,
     with_bracket,
     with_limits,
 )
 from trialswitch.report.estimands import percent
-from trialswitch.report.plots import SurvivalCurve, SurvivalPlot
+from trialswitch.report.plots import RiskRow, SurvivalCurve, SurvivalPlot
+from trialswitch.report.wording import Wording
+from trialswitch.results import counts
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.run import Results
-from trialswitch.results.stats import Sheet
+from trialswitch.results.stats import NOT_ESTIMABLE
 
-_QUARTILES = {"q1": "25th percentile", "median": "Median", "q3": "75th percentile"}
+ROW_KEYS = (
+    *("events", "event_kinds", "censored", "censoring_reasons", "donors", "weighted_events", "median", "q1", "q3"),
+    *("landmarks", "rmst", "rmst_difference", "hr", "p_value", "p_score", "psi", "proportional_hazards"),
+)
+_QUARTILES = {"median": "Median", "q1": "25th percentile", "q3": "75th percentile"}
 _LIMITS = ("estimate", "lower", "upper")
+_ENDINGS = {
+    counts.AT_SWITCH: "At the switch",
+    counts.AT_PROGRESSION: "At progression",
+    counts.RECENSORED: "Recensored",
+    counts.IMPUTED: "Imputed",
+    counts.OTHER: "Other, or not stated",
+}
+_BEYOND_FOLLOW_UP = "A time is beyond an arm's follow-up, or its curve has reached zero."
+_PSI_UNKNOWN = "Without a bootstrap a difference has no interval, since that would leave out the uncertainty of psi."
 
 
 def _curve_note(result: AnalysisResult) -> str:
@@ -44,108 +60,207 @@ def _curve_note(result: AnalysisResult) -> str:
             note += " These intervals take the adjusted times as observed, and so leave out the uncertainty of psi."
     if any(rows.terms for rows in result.rows):
         note += " Curves and counts cover the time before a switch."
-    if result.trial and any(rows.subject.max() >= len(result.trial) for rows in result.rows):
-        note += " The control column includes external controls."
+    if any(row.stat_name == "donors" and row.variable == "survival" for row in result.sheet.rows):
+        note += " Counts leave out the external donors; sums of weights include them."
     return note
 
 
-def time_to_event(results: Results, result: AnalysisResult) -> list[Output]:
-    assert result.method is not None
-    sheet, options, unit = result.sheet, result.method.options, results.presentation.unit_name
-    arms, level = results.estimand_of(result).trial.arms.names, f"{percent(options.curve_alpha)} CI"
-    # Only the analysis's own test becomes one-sided.
-    own_p, other_p = ("One-sided p-value", "Two-sided p-value") if options.sides == 1 else ("p-value", "p-value")
-
-    def row(label: str, cell: Callable[[str], Cell], indent: bool = True) -> Row:
-        return Row([label, *map(cell, arms)], indent)
-
-    def share(label: str, name: str) -> Row:
-        return row(
-            label, lambda arm: with_bracket(*(sheet.get("survival", n, arm) for n in (name, f"{name}_percent"))), False
-        )
-
-    def quartile(name: str) -> Row:
-        return row(
-            _QUARTILES[name],
-            lambda arm: with_limits(*(sheet.get("survival", name + end, arm) for end in ("", "_lower", "_upper"))),
-        )
-
-    def difference(label: str, variable: str, time: str = "") -> Row:
-        stats = (sheet.get(variable, name, level=time) for name in ("difference", "lower", "upper"))
-        return Row([label, "", with_limits(*stats)], True)
-
-    def landmark(time: str) -> list[Row]:
-        return [
-            row(f"At {time}: number at risk", lambda arm: single(sheet.get("landmark", "at_risk", arm, time))),
-            row(
-                f"At {time}: event-free rate ({level})",
-                lambda arm: with_limits(*(sheet.get("landmark", n, arm, time) for n in _LIMITS)),
-            ),
-            difference(f"At {time}: difference ({level})", "landmark", time),
-        ]
-
-    rows, has_curves = [], sheet.get("survival", "n", arms[0]) is not None
-    if has_curves:
-        rows += [share("Events, n (%)", "events"), share("Censored, n (%)", "censored")]
-        rows += [heading(f"Time to event ({unit}) ({level})"), *map(quartile, _QUARTILES)]
-        if times := sheet.levels("landmark", arms[0]):
-            rows += [heading(f"Landmarks ({unit})"), *(line for time in times for line in landmark(time))]
-        rows.append(heading(f"Restricted mean up to {number(sheet.get('rmst', 'tau'))} ({unit}) ({level})"))
-        rows.append(row("Mean", lambda arm: with_limits(*(sheet.get("rmst", name, arm) for name in _LIMITS))))
-        rows.append(difference("Difference", "rmst"))
-    rows.append(Row([f"Hazard ratio ({confidence([result])})", "", hazard_ratio(sheet)]))
-    rows.append(
-        Row(
-            [f"{own_p}, {result.effect.test if result.effect else ''}", "", single(sheet.get("effect", "p_value"))],
-            True,
-        )
-    )
-    if sheet.get("effect", "p_score"):
-        rows.append(Row([f"{other_p}, robust score test", "", single(sheet.get("effect", "p_score"))], True))
-    if test := sheet.get("proportional_hazards", "p_value"):
-        rows.append(Row([f"{other_p}, test of proportional hazards", "", single(test)], True))
-    notes = [
-        model_note(result),
-        f"{_curve_note(result)} Percentile limits are Brookmeyer and Crowley's. CI: confidence interval. NE: "
-        "not estimable.",
+def arm_labels(words: Wording, result: AnalysisResult) -> list[str]:
+    """An arm that consists of external controls says so."""
+    arms, trial = words.results.estimand_of(result).trial.arms.names, result.trial
+    if trial is None or not result.rows:
+        return list(arms)
+    rows = result.rows[0]
+    return [
+        name if (rows.subject[rows.arm == arm] < len(trial)).any() else "External controls"
+        for arm, name in enumerate(arms)
     ]
-    if has_curves and sheet.get("effect", "psi") and not sheet.get("diagnostic", "resamples"):
-        notes.append("Without a bootstrap, differences have no interval: it would leave out the uncertainty of psi.")
-    heads = ["", *(f"{arm}\n(N={number(sheet.get('survival', 'n', arm))})" if has_curves else arm for arm in arms)]
+
+
+class _Rows:
+    """After the table TTET01 of the tern catalogue."""
+
+    def __init__(self, words: Wording, result: AnalysisResult) -> None:
+        assert result.method is not None
+        self._words, self._result, self._sheet, self._options = words, result, result.sheet, result.method.options
+        self._arms = words.results.estimand_of(result).trial.arms.names
+        self._level = f"{percent(self._options.curve_alpha)} CI"
+        unsure = self._sheet.get("effect", "psi") and not self._options.bootstrap
+        no_spread = self._options.bootstrap and result.effect and not result.effect.se > 0
+        self._why_no_interval = _PSI_UNKNOWN if unsure else "The bootstrap has no usable spread." if no_spread else ""
+
+    def _by_arm(self, key: str, label: str, cell: Callable[[str], Cell], alone: str = "", why: str = "") -> Row:
+        return Row([label, *map(cell, self._arms)], bool(alone), key=key, alone=alone, why_ne=why)
+
+    def _limits(self, variable: str, group: str, level: str = "") -> Cell:
+        names = ("estimate" if group else "difference", "lower", "upper")
+        return with_limits(*(self._sheet.get(variable, name, group, level) for name in names))
+
+    def _difference(self, key: str, label: str, alone: str, variable: str, level: str = "") -> Row:
+        cell = self._limits(variable, "", level)
+        known = not isinstance(cell, str) and cell[0].text != NOT_ESTIMABLE
+        return Row(
+            [label, "", cell], True, key=key, alone=alone, why_ne=known * self._why_no_interval or _BEYOND_FOLLOW_UP
+        )
+
+    def counts(self) -> Iterator[Row]:
+        sheet, zero = self._sheet, (Number(0, "0"),)
+        for name, variable in (("events", "event_kind"), ("censored", "censoring_reason")):
+            label = name.capitalize()
+            cells = [
+                with_bracket(*(sheet.get("survival", own, arm) for own in (name, f"{name}_percent")))
+                for arm in self._arms
+            ]
+            yield Row([f"{label}, n (%)", *cells], key=name)
+            levels = list(dict.fromkeys(level for arm in self._arms for level in sheet.levels(variable, arm)))
+            for level in levels if levels != [counts.OTHER] else ():
+                text = _ENDINGS.get(level, level.capitalize() if level.isupper() and len(level) > 4 else level)
+                cells = [
+                    with_bracket(sheet.get(variable, "n", arm, level), sheet.get(variable, "percent", arm, level))
+                    or (zero if sheet.levels(variable, arm) else "")
+                    for arm in self._arms
+                ]
+                yield Row([text, *cells], True, key=f"{variable}s", alone=f"{label}: {text}, n (%)")
+        for name, label in (("donors", "External donors, n"), ("weighted_events", "Sum of the events' weights")):
+            if any(cells := [single(sheet.get("survival", name, arm)) for arm in self._arms]):
+                yield Row([label, *cells], key=name)
+
+    def times(self) -> Iterator[Row]:
+        sheet, unit = self._sheet, self._words.unit
+        scale = f"in {unit} ({self._level})"
+        yield heading(f"Time to event {scale}")
+        for name, label in _QUARTILES.items():
+            cells = [
+                with_limits(*(sheet.get("survival", name + end, arm) for end in ("", "_lower", "_upper")))
+                for arm in self._arms
+            ]
+            yield Row([label, *cells], True, key=name, alone=f"{label} {scale}", why_ne=MEDIAN_NOT_REACHED)
+        for time in sheet.levels("landmark", self._arms[0]):
+            yield from self._landmark(time)
+        mean = f"Restricted mean up to {number(sheet.get('rmst', 'tau'))} {unit} ({self._level})"
+        yield heading(mean)
+        yield self._by_arm("rmst", "Mean", lambda arm: self._limits("rmst", arm), mean, _BEYOND_FOLLOW_UP)
+        yield self._difference("rmst_difference", "Difference", f"{mean}: difference", "rmst")
+
+    def _landmark(self, time: str) -> Iterator[Row]:
+        sheet, key = self._sheet, "landmarks"
+        yield heading(f"At {time} {self._words.unit}", key)
+        for name, label in (("at_risk", "Number at risk"), ("weight_at_risk", "Sum of weights at risk")):
+            if any(cells := [single(sheet.get("landmark", name, arm, time)) for arm in self._arms]):
+                yield Row([label, *cells], True, key=key)
+        cells = [self._limits("landmark", arm, time) for arm in self._arms]
+        yield Row([f"Event-free rate ({self._level})", *cells], True, key=key, why_ne=_BEYOND_FOLLOW_UP)
+        yield self._difference(key, f"Difference ({self._level})", "", "landmark", time)
+
+    def effect(self) -> Iterator[Row]:
+        sheet, result, level = self._sheet, self._result, confidence([self._result])
+        # Only the analysis's own test becomes one-sided.
+        own, other = ("One-sided p-value", "Two-sided p-value") if self._options.sides == 1 else ("p-value", "p-value")
+        psi = with_limits(*(sheet.get("effect", name) for name in ("psi", "psi_lower", "psi_upper")))
+        reason = why_ne(self._words, result)
+        yield heading("Treatment effect")
+        for key, label, cell, why in (
+            ("hr", f"Hazard ratio ({level})", hazard_ratio(sheet), reason),
+            (
+                "p_value",
+                f"{own}, {result.effect.test if result.effect else ''}",
+                single(sheet.get("effect", "p_value")),
+                reason,
+            ),
+            (
+                "p_score",
+                f"{other}, robust score test",
+                single(sheet.get("effect", "p_score")),
+                "The score test has no variance.",
+            ),
+            (
+                "psi",
+                f"psi, the log time ratio ({level})",
+                psi,
+                "A limit of psi is outside the range searched, or the control arm has no psi.",
+            ),
+            (
+                "proportional_hazards",
+                f"{other}, test of proportional hazards",
+                single(sheet.get("proportional_hazards", "p_value")),
+                "There are too few event times to test proportional hazards.",
+            ),
+        ):
+            if cell:
+                yield Row([label, "", cell], True, key=key, alone=label, why_ne=why)
+
+
+def time_to_event(words: Wording, result: AnalysisResult) -> list[Output]:
+    sheet, rows, arms = result.sheet, _Rows(words, result), words.results.estimand_of(result).trial.arms.names
+    has_curves, labels = sheet.get("survival", "n", arms[0]) is not None, arm_labels(words, result)
+    sizes = [f"\n(N={number(sheet.get('survival', 'n', arm))})" * has_curves for arm in arms]
     table = Table(
         key=f"{result.id}.survival",
-        title=f"Time to event: {result.label}",
-        heads=heads,
-        rows=rows,
-        widths=[1.3, 1, 1],
-        footnotes=notes,
-    )
-    return [table, _kaplan_meier(result, arms, unit, level)] if has_curves else [table]
-
-
-def _curve(sheet: Sheet, variable: str, arm: str, label: str) -> SurvivalCurve:
-    time, estimate, lower, upper = (sheet.series(variable, name, arm) for name in ("time", *_LIMITS))
-    at_risk = [
-        str(number(sheet.get(f"{variable}_at_risk", "at_risk", arm, tick)))
-        for tick in sheet.levels(f"{variable}_at_risk", arm)
-    ]
-    censored = sheet.series("censor_mark", "time", arm) if variable == "curve" else []
-    return SurvivalCurve(
-        label, time, estimate, sheet.value(variable, "last_time", arm), at_risk, lower, upper, censored
-    )
-
-
-def _kaplan_meier(result: AnalysisResult, arms: tuple[str, str], unit: str, level: str) -> Figure:
-    sheet, (control, experimental) = result.sheet, arms
-    adjusted = [arm for arm in (control, experimental) if sheet.get("observed_curve", "last_time", arm)]
-    curves = [_curve(sheet, "curve", arm, arm + ", adjusted" * (arm in adjusted)) for arm in (experimental, control)]
-    curves += [_curve(sheet, "observed_curve", arm, f"{arm}, observed") for arm in adjusted]
-    ticks = [float(tick) for tick in sheet.levels("curve_at_risk", control)]
-    return Figure(
-        key=f"{result.id}.curves",
-        title=f"Kaplan-Meier curves: {result.label}",
-        plot=SurvivalPlot(f"Time ({unit})", ticks, curves),
+        title="Time to event",
+        heads=["", *(label + size for label, size in zip(labels, sizes, strict=True))],
+        rows=[*rows.counts(), *rows.times(), *rows.effect()] if has_curves else list(rows.effect()),
+        widths=[1.4, 1, 1],
         footnotes=[
-            f"Ticks mark censoring, and shading the pointwise {level}. {_curve_note(result).replace('column', 'curve')}"
+            model_note(words, result),
+            f"{_curve_note(result)} Percentile limits are Brookmeyer and Crowley's. CI: confidence interval.",
         ],
     )
+    return [table, _kaplan_meier(words, result)] if has_curves else [table]
+
+
+def curves_of(words: Wording, result: AnalysisResult) -> list[SurvivalCurve]:
+    """The experimental arm's, the control arm's, and then those that the adjustment changed, as observed."""
+    sheet, arms, labels = result.sheet, words.results.estimand_of(result).trial.arms.names, arm_labels(words, result)
+    changed = [arm for arm in (0, 1) if sheet.get("observed_curve", "last_time", arms[arm])]
+    curves = []
+    for arm in (1, 0):
+        time, estimate, lower, upper = (sheet.series("curve", name, arms[arm]) for name in ("time", *_LIMITS))
+        median = with_limits(*(sheet.get("survival", f"median{end}", arms[arm]) for end in ("", "_lower", "_upper")))
+        curves.append(
+            SurvivalCurve(
+                label=labels[arm] + ", adjusted" * (arm in changed and labels[arm] == arms[arm]),
+                arm=arm,
+                time=time,
+                estimate=estimate,
+                last_time=sheet.value("curve", "last_time", arms[arm]),
+                median=sheet.value("survival", "median", arms[arm]),
+                median_text=text_of(median),
+                lower=lower,
+                upper=upper,
+                censored=sheet.series("censor_mark", "time", arms[arm]),
+            )
+        )
+    for arm in changed:
+        time, estimate = (sheet.series("observed_curve", name, arms[arm]) for name in ("time", "estimate"))
+        last = sheet.value("observed_curve", "last_time", arms[arm])
+        curves.append(
+            SurvivalCurve(
+                label=f"{arms[arm]}, observed", arm=arm, time=time, estimate=estimate, last_time=last, observed=True
+            )
+        )
+    return curves
+
+
+def _kaplan_meier(words: Wording, result: AnalysisResult) -> Figure:
+    assert result.method is not None
+    sheet, arms, curves = result.sheet, words.results.estimand_of(result).trial.arms.names, curves_of(words, result)
+    ticks, at_risk = sheet.levels("curve_at_risk", arms[0]), []
+    for curve in curves[:2]:
+        for name, label in (("at_risk", curve.label), ("weight_at_risk", "  Sum of weights")):
+            if all(stats := [sheet.get("curve_at_risk", name, arms[curve.arm], tick) for tick in ticks]):
+                at_risk.append(RiskRow(label, curve.arm, [str(number(stat)) for stat in stats]))
+    effect = f"Hazard ratio ({confidence([result])}): {text_of(hazard_ratio(sheet))}"
+    level = f"{percent(result.method.options.curve_alpha)} CI"
+    reasons = [MEDIAN_NOT_REACHED] * any(NOT_ESTIMABLE in curve.median_text for curve in curves)
+    plot = SurvivalPlot(
+        x_label=f"Time ({words.unit})",
+        y_label="Event-free probability",
+        ticks=list(map(float, ticks)),
+        curves=curves,
+        at_risk=at_risk,
+        median_head=f"Median ({level})",
+        effect=effect,
+        why_ne=" ".join(dict.fromkeys(reasons + [why_ne(words, result)] * (NOT_ESTIMABLE in effect))),
+    )
+    note = f"Ticks mark censoring, and shading the pointwise {level} (confidence interval). {_curve_note(result)}"
+    return Figure(key=f"{result.id}.curves", title="Kaplan-Meier curves", plot=plot, footnotes=[note])

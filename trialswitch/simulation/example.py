@@ -22,7 +22,7 @@ from trialswitch.simulation.scenario import Scenario
 from trialswitch.writers.formats import DEFAULT_FORMATS
 
 _PLAN = """\
-plan_version: 1
+plan_version: 2
 study: {{id: SIM01, title: Simulated lung cancer trial with crossover at progression}}
 seed: {seed}
 trial:
@@ -43,7 +43,11 @@ defaults:
   strata: [AGEGR1, SEX, BMRKR]
   balance: [AGEGR1, SEX, BMRKR, SLDBL]
   variant: refined
-report: {{time_unit: months, landmarks: [12, 24]}}
+report:
+  time_unit: months
+  landmarks: [12, 24]
+  labels: {{BMRKR: Biomarker level, SLDBL: Tumour size at baseline (mm)}}
+  levels: {{BMRKR: [LOW, MEDIUM, HIGH]}}
 analyses:
   - {{id: itt, method: itt, role: main}}
   - {{id: censor, method: censor_switchers}}
@@ -56,7 +60,7 @@ analyses:
   - {{id: tvw, method: tvw}}
   # For comparison: a method as it was published, and one with a narrower window.
   - {{id: wrsi, method: wrsi, variant: published}}
-  - {{id: tvw_band, method: tvw, variant: published, window: band, label: "Time-varying weights, window: band"}}
+  - {{id: tvw_band, method: tvw, variant: published, window: band, label: Time-varying weights within a band}}
 """
 
 

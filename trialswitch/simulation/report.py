@@ -80,7 +80,7 @@ def _table(key: str, title: str, hypothesis: str, summaries: Sequence[Summary]) 
     )
 
 
-def _estimates(key: str, title: str, summaries: Sequence[Summary]) -> list[Figure]:
+def _estimates(key: str, title: str, summaries: Sequence[Summary]) -> list[Output]:
     rows = []
     for s in summaries:
         limits = s["hr"] * math.exp(-1.96 * s["sd"]), s["hr"] * math.exp(1.96 * s["sd"])
@@ -91,16 +91,11 @@ def _estimates(key: str, title: str, summaries: Sequence[Summary]) -> list[Figur
         "Bars are the mean log hazard ratio ± 1.96 SD. The line is the first analysis's hazard ratio with nobody "
         f"switching, {rounded(truth, 3)}."
     )
-    return in_parts(
-        key,
-        f"Hazard ratio estimates: {title}",
-        rows,
-        lambda part: Forest("Hazard ratio (log scale)", "Mean (± 1.96 SD)", part, truth),
-        [note],
-    )
+    plot = Forest("Hazard ratio (log scale)", "Mean (± 1.96 SD)", rows, truth)
+    return in_parts(Figure(key=key, title=f"Hazard ratio estimates: {title}", plot=plot, footnotes=[note]))
 
 
-def _power(key: str, title: str, effect: Sequence[Summary], null: Sequence[Summary]) -> list[Figure]:
+def _power(key: str, title: str, effect: Sequence[Summary], null: Sequence[Summary]) -> list[Output]:
     points = []
     for power, error in zip(effect, null, strict=True):
         beyond = f" (error {rounded(error['rejection'], 3)})" if error["rejection"] > _LARGEST_ERROR_DRAWN else ""
@@ -113,16 +108,13 @@ def _power(key: str, title: str, effect: Sequence[Summary], null: Sequence[Summa
             )
         )
 
-    def chart(part: Sequence[Line]) -> Chart:
-        return Chart(
-            "Type I error", "Power", part, reference_x=(LEVEL / 2,), x_limits=(0, _LARGEST_ERROR_DRAWN), y_limits=(0, 1)
-        )
-
+    limits = (0, _LARGEST_ERROR_DRAWN)
+    chart = Chart("Type I error", "Power", points, reference_x=(LEVEL / 2,), x_limits=limits, y_limits=(0, 1))
     note = (
         f"{_REJECTION} The line marks it. An error above {_LARGEST_ERROR_DRAWN} is drawn at the edge, and given in "
         "the legend."
     )
-    return in_parts(key, f"Power against type I error: {title}", points, chart, [note])
+    return [Figure(key=key, title=f"Power against type I error: {title}", plot=chart, footnotes=[note])]
 
 
 def study_report(

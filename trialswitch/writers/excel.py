@@ -6,7 +6,8 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.hyperlink import Hyperlink
 
-from trialswitch.report.elements import Figure, Listing, Number, Output, Report, Table
+from trialswitch.report.elements import Figure, Listing, Margin, Number, Output, Report, Table
 from trialswitch.writers.text import printable
 
 _PAGE_CHARACTERS = 135
@@ -29,21 +30,30 @@ _BOLD, _LINK = (
 _RULE = Border(bottom=Side(style="thin"))
 
 
-def write_excel(report: Report, pngs: Mapping[int, bytes], path: Path) -> None:
-    """`pngs` are by position among the report's outputs."""
+def write_excel(report: Report, png: Callable[[Figure], bytes], path: Path) -> None:
     workbook = Workbook()
     workbook.properties.creator, workbook.properties.title = "trialswitch", printable(report.title)
     workbook.properties.created = report.created.replace(tzinfo=None)
     index = workbook.worksheets[0]
     index.title = "Index"
     links = []
-    for position, output in enumerate(report.outputs):
-        sheet = _new_sheet(workbook, output.caption, report)
+    for output in (*filter(None, [report.summary]), *report.outputs, *report.annex):
+        content = output.file or output.key.replace(".", " ").replace("_", " ")
+        sheet = _new_sheet(workbook, output.caption if report.numbered_sheets else content, report)
         if isinstance(output, Figure):
-            _write_figure(sheet, report, output, pngs[position])
+            _write_figure(sheet, report, output, png(output))
         else:
             _write_table(sheet, report, output)
-        links.append((sheet.title, output.caption, output.title, output.key))
+        links.append(
+            (
+                sheet.title,
+                sheet.title,
+                f"{output.caption}  {output.title_line}"
+                if output.number and not report.numbered_sheets
+                else output.title_line,
+                output.key,
+            )
+        )
     for listing in report.listings:
         for first in range(0, max(len(listing.rows), 1), _MOST_ROWS):
             sheet = _new_sheet(workbook, listing.name, report)
@@ -56,7 +66,10 @@ def write_excel(report: Report, pngs: Mapping[int, bytes], path: Path) -> None:
 
 
 def _new_sheet(workbook: Workbook, name: str, report: Report) -> Any:
-    return _set_up(workbook.create_sheet(re.sub(r"[^\w .-]", "_", name)[:28]), report)
+    """Excel allows 31 characters, of which openpyxl may need three to tell two names apart."""
+    name = re.sub(r"[^\w .-]", "_", name)
+    name = f"{name[:13]}…{name[-14:]}" if len(name) > 28 else name
+    return _set_up(workbook.create_sheet(name + "_" * (name.lower() == "history")), report)
 
 
 def _set_up(sheet: Any, report: Report) -> Any:
@@ -64,7 +77,15 @@ def _set_up(sheet: Any, report: Report) -> Any:
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
     sheet.page_setup.paperSize = sheet.PAPERSIZE_A4 if report.paper == "a4" else sheet.PAPERSIZE_LETTER
-    sheet.oddFooter.right.text = "Page &P of &N"
+    for printed, margin in ((sheet.oddHeader, report.top), (sheet.oddFooter, report.bottom)):
+        # The lines that do not number the pages are in the cells, where they show on the screen too.
+        for side, lines in margin.columns.items():
+            if paged := [line for line in lines if not all(isinstance(part, str) for part in line)]:
+                codes = (
+                    printable(part)[:60].replace("&", "&&") if isinstance(part, str) else "&N" if part.total else "&P"
+                    for part in paged[0]
+                )
+                getattr(printed, side).text = "".join(codes)
     return sheet
 
 
@@ -106,8 +127,11 @@ def _put_block(
 
 def _put_number(sheet: Any, row: int, column: int, number: Number, align: str) -> None:
     """The full value, with a format that shows it as printed."""
-    if not math.isfinite(number.value):
-        cell = _put_text(sheet, row, column, str(number))
+    if number.after == "," or (number.after and not number.before):
+        # Half a pair of brackets would stand in a cell of its own, so a range reads: 0.59 | to 0.88.
+        number = replace(number, before="" if number.after == "," else "to ", after="")
+    if not math.isfinite(number.value) or "x" in number.text:
+        cell = _put_text(sheet, row, column, " " * (align == "left") + str(number))
     else:
         cell = sheet.cell(row, column, number.value)
         places = len(number.text.partition(".")[2])
@@ -127,17 +151,21 @@ def _set_widths(sheet: Any, widths: Sequence[float]) -> range:
     return range(1, len(widths) + 1)
 
 
+def _lines(margin: Margin) -> list[str]:
+    return [line for lines in margin.unpaged().values() for line in lines if line]
+
+
 def _write_top(sheet: Any, report: Report, output: Output, columns: range) -> int:
     """Returns the first free row."""
-    back = _put_block(sheet, 1, columns, f"Index · {report.heading} · {report.status}", font=_LINK)
+    back = _put_block(sheet, 1, columns, " · ".join(["Index", *_lines(report.top)]), font=_LINK)
     back.hyperlink = Hyperlink(ref=back.coordinate, location="Index!A1")
-    _put_block(sheet, 2, columns, f"{output.caption}  {output.title}", font=_BOLD)
+    _put_block(sheet, 2, columns, f"{output.caption}  {output.title}" if output.number else output.title, font=_BOLD)
     _put_block(sheet, 3, columns, output.population)
     return 4
 
 
 def _write_bottom(sheet: Any, report: Report, output: Output, columns: range, row: int) -> None:
-    for offset, note in enumerate((*output.footnotes, report.footing)):
+    for offset, note in enumerate((*output.footnotes, *_lines(report.bottom))):
         _put_block(sheet, row + offset, columns, note)
 
 
@@ -178,6 +206,7 @@ def _write_table(sheet: Any, report: Report, table: Table) -> None:
                 )
                 continue
             for offset, number in enumerate(cell):
+                number = replace(number, before="to ") if len(cell) == 2 and offset and cell[0].after else number
                 align = (
                     "center"
                     if len(span) == 1
@@ -197,7 +226,9 @@ def _write_figure(sheet: Any, report: Report, figure: Figure, png: bytes) -> Non
     columns = _set_widths(sheet, [_PAGE_CHARACTERS / 2] * 2)
     sheet.page_setup.fitToHeight = 1
     row, image = _write_top(sheet, report, figure, columns), Image(io.BytesIO(png))
-    image.width, image.height = 900, round(900 * image.height / image.width)
+    # A row is at most 409 points high.
+    scale = min(900 / image.width, 530 / image.height)
+    image.width, image.height = round(scale * image.width), round(scale * image.height)
     sheet.add_image(image, f"A{row}")
     sheet.row_dimensions[row].height = 0.75 * image.height + 10
     _write_bottom(sheet, report, figure, columns, row + 1)
@@ -221,9 +252,9 @@ def _write_listing(sheet: Any, listing: Listing, rows: Sequence[Sequence[str | f
 
 
 def _write_index(sheet: Any, report: Report, links: Sequence[tuple[str, str, str, str]]) -> None:
-    columns = _set_widths(sheet, [24, 100, 36])
+    columns = _set_widths(sheet, [30, 100, 36])
     for row, text in enumerate(
-        (report.title, report.subtitle, f"{report.heading} · {report.status}", report.footing), 1
+        (report.title, report.subtitle, " · ".join(_lines(report.top)), " · ".join(_lines(report.bottom))), 1
     ):
         _put_block(sheet, row, columns, text, font=_BOLD if row == 1 else None)
     for row, (name, value) in enumerate(report.facts, 6):

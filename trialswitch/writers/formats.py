@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from trialswitch.errors import first_few, refusal, suggestion
 from trialswitch.parallel import Progress, no_progress
-from trialswitch.report.elements import Figure, Output, Report, Table, report_time
+from trialswitch.report.elements import Figure, Output, Report, Section, Table, report_time
+from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
 from trialswitch.writers.text import outside_fonts
+
+if TYPE_CHECKING:
+    from trialswitch.writers.figures.drawing import Drawing
 
 FORMATS = ("pdf", "xlsx", "rtf", "html")
 DEFAULT_FORMATS = ("pdf", "xlsx")
+
+# In inches, so that they fit both sizes of paper.
+_UPRIGHT_WIDTH, _LANDSCAPE_WIDTH = 6.75, 9.0
+_UPRIGHT_HEIGHTS = {SurvivalPlot: 3.9, SwimmerPlot: 3.4, Chart: 2.1}
 
 
 def split_list(value: str | Iterable[str]) -> list[str]:
@@ -22,11 +31,17 @@ def split_list(value: str | Iterable[str]) -> list[str]:
 
 
 class Writers:
-    """Made before anything is computed, so that a missing library or a faulty template is refused at once."""
+    """Made before anything is computed, so that a missing library, a faulty template or style is refused at once."""
 
-    def __init__(self, formats: str | Iterable[str], templates: Path | None = None) -> None:
+    def __init__(
+        self,
+        formats: str | Iterable[str],
+        templates: Path | None = None,
+        palette: str = "colour",
+        mplstyle: Path | None = None,
+    ) -> None:
         names = [name.lower() for name in split_list(formats)]
-        self.formats = tuple(name for name in FORMATS if name in names)
+        self.formats, self._palette, self._settings = tuple(name for name in FORMATS if name in names), palette, {}
         for name in names:
             if name not in FORMATS and names != ["none"]:
                 raise refusal(
@@ -39,6 +54,10 @@ class Writers:
             from trialswitch.writers.pdf import require_weasyprint
 
             require_weasyprint()
+        if mplstyle:
+            from trialswitch.writers.figures.style import read_style
+
+            self._settings = read_style(mplstyle)
         self.overrides: dict[str, str] = {}
         if self.formats or templates:
             from trialswitch.writers.html import Templates
@@ -46,67 +65,112 @@ class Writers:
             self._templates = Templates(templates)
             self.overrides = self._templates.overrides
 
-    def write(self, report: Report, folder: Path, stem: str, progress: Progress = no_progress) -> None:
+    def write(self, report: Report, folder: Path, stem: str, progress: Progress = no_progress) -> list[str]:
+        """Returns warnings about what could not be shown."""
         if not self.formats:
-            return
-        outputs = report.outputs
-        svgs, pngs = _draw(outputs, folder / "figures", progress)
+            return []
+        from trialswitch.writers.figures.drawing import Drawing
+        from trialswitch.writers.figures.style import Style, machine_fonts
+
+        foreign = outside_fonts(replace(report, listings=(), explorers=(), annex=()))
+        fonts, missing = machine_fonts(frozenset(foreign)) if foreign else ((), ())
+        warnings = [
+            f"No font on this machine has {first_few(missing)}, so figures and the PDF show boxes. Install one."
+        ]
+        if foreign:
+            note = f"The built-in fonts lack {first_few(foreign)}, which come from this machine's fonts."
+            report = replace(report, facts=[*report.facts, ("Fonts", warnings[0] if missing else note)])
+        style, drawings = Style(self._palette, self._settings, fonts), dict[int, "Drawing"]()
+        figures = [own for own in (report.summary, *report.outputs) if isinstance(own, Figure)]
+        for figure in [*figures, *(report.explorers if "html" in self.formats else ())]:
+            drawings[id(figure)] = Drawing(figure.plot, *_size(report, figure), style, mock=report.mock)
+        self._write_figures(report, drawings, folder / "figures", progress)
         for done, name in enumerate(self.formats):
             progress("Reports", done, len(self.formats))
-            self._write(name, report, svgs, pngs, folder / f"{stem}.{name}")
+            self._write(name, report, drawings, folder / f"{stem}.{name}")
+        if "pdf" in self.formats and "rtf" not in self.formats and any(output.file for output in report.outputs):
+            _write_rtf(report, drawings, folder / "rtf", named_only=True)
         progress("Reports", len(self.formats), len(self.formats))
+        return warnings * bool(missing)
 
-    def _write(self, name: str, report: Report, svgs: dict[int, bytes], pngs: dict[int, bytes], path: Path) -> None:
+    def _write_figures(self, report: Report, drawings: dict[int, Drawing], folder: Path, progress: Progress) -> None:
+        """A `full` report has both forms, as it always had; any other has those that its formats use."""
+        wanted = {"svg": {"pdf", "html"}, "png": {"xlsx", "rtf"}}
+        forms = [form for form, users in wanted.items() if report.numbered_sheets or users & set(self.formats)]
+        figures = [
+            (own, stem)
+            for own, stem in _named([*filter(None, [report.summary]), *report.outputs])
+            if isinstance(own, Figure)
+        ]
+        for done, (figure, stem) in enumerate(figures, 1):
+            folder.mkdir(exist_ok=True)
+            for form in forms:
+                (folder / f"{stem}.{form}").write_bytes(getattr(drawings[id(figure)], form))
+            progress("Figures", done, len(figures))
+
+    def _write(self, name: str, report: Report, drawings: dict[int, Drawing], path: Path) -> None:
         if name == "html":
-            path.write_bytes(self._templates.page(report, svgs, paged=False).encode())
+            path.write_bytes(self._templates.page(report, drawings, paged=False).encode())
         elif name == "pdf":
-            from trialswitch.writers.pdf import write_pdf
+            from trialswitch.writers.pdf import PdfWriter
 
-            page = self._templates.page(report, svgs, paged=True)
-            if foreign := outside_fonts(page):
-                warning = (
-                    f"The built-in fonts lack {first_few(foreign)}. These depend on this machine's fonts; "
-                    "check that they show."
+            writer = PdfWriter()
+            writer.write(self._templates.page(report, drawings, paged=True), path)
+            for file, outputs in _by_file(report.outputs).items():
+                alone = replace(report, title=outputs[0].title_line, sections=[Section(report.title, outputs)])
+                (path.parent / "pdf").mkdir(exist_ok=True)
+                writer.write(
+                    self._templates.page(alone, drawings, paged=True, alone=True), path.parent / "pdf" / f"{file}.pdf"
                 )
-                page = self._templates.page(
-                    replace(report, facts=[*report.facts, ("Fonts", warning)]), svgs, paged=True
-                )
-            write_pdf(page, path)
         elif name == "xlsx":
             from trialswitch.writers.excel import write_excel
 
-            write_excel(report, pngs, path)
+            write_excel(report, lambda figure: drawings[id(figure)].png, path)
         else:
-            from trialswitch.writers.rtf import render_rtf
-
-            (path.parent / "rtf").mkdir()
-            for position, (output, stem) in enumerate(zip(report.outputs, _file_stems(report.outputs), strict=True)):
-                (path.parent / "rtf" / f"{stem}.rtf").write_bytes(render_rtf(report, output, pngs.get(position)))
+            _write_rtf(report, drawings, path.parent / "rtf")
 
 
-def _file_stems(outputs: list[Output]) -> list[str]:
-    stems: dict[str, str] = {}
+def _size(report: Report, figure: Figure) -> tuple[float, float]:
+    """A landscape page has the figure alone, so it gets the room that the text around it leaves."""
+    if any(figure is own for own in report.explorers):
+        return _LANDSCAPE_WIDTH, 4.6
+    if report.flow or figure is report.summary:
+        return _UPRIGHT_WIDTH, _UPRIGHT_HEIGHTS.get(type(figure.plot), 5.6)
+    texts = "\n".join([figure.title, figure.population, *figure.footnotes]).split("\n")
+    lines = sum(len(text) // 165 + 1 for text in texts) + report.top.height + report.bottom.height
+    return _LANDSCAPE_WIDTH, min(max(6.25 - 0.17 * lines, 3.0), 4.9)
+
+
+def _by_file(outputs: Sequence[Output]) -> dict[str, list[Output]]:
+    """The parts of a long figure share a file."""
+    files: dict[str, list[Output]] = {}
+    for output in (own for own in outputs if own.file):
+        files.setdefault(output.file, []).append(output)
+    return files
+
+
+def _named(outputs: Sequence[Output]) -> Iterator[tuple[Output, str]]:
+    """Each output with a file's stem that no other has, on a drive that ignores case too."""
+    taken = {file.lower(): own[0] for file, own in _by_file(outputs).items()}
     for output in outputs:
-        stem = re.sub(r"[^A-Za-z0-9._-]+", "_", f"{output.caption.lower().replace(' ', '-')}-{output.key}")[:100]
-        while stem.lower() in stems:
+        stem = (
+            output.file
+            or re.sub(r"[^A-Za-z0-9._-]+", "_", f"{output.caption.lower().replace(' ', '-')}-{output.key}")[:100]
+        )
+        while taken.setdefault(stem.lower(), output) is not output:
             stem += "_"
-        stems[stem.lower()] = stem
-    return list(stems.values())
+        yield output, stem
 
 
-def _draw(outputs: list[Output], folder: Path, progress: Progress) -> tuple[dict[int, bytes], dict[int, bytes]]:
-    from trialswitch.writers.drawing import Drawing
+def _write_rtf(report: Report, drawings: dict[int, Drawing], folder: Path, *, named_only: bool = False) -> None:
+    from trialswitch.writers.rtf import render_rtf
 
-    figures = {position: output for position, output in enumerate(outputs) if isinstance(output, Figure)}
-    stems, svgs, pngs = _file_stems(outputs), dict[int, bytes](), dict[int, bytes]()
-    for position, figure in figures.items():
-        drawing = Drawing(figure.plot)
-        svgs[position], pngs[position] = drawing.svg, drawing.png
-        folder.mkdir(exist_ok=True)
-        (folder / f"{stems[position]}.svg").write_bytes(drawing.svg)
-        (folder / f"{stems[position]}.png").write_bytes(drawing.png)
-        progress("Figures", len(svgs), len(figures))
-    return svgs, pngs
+    files = _by_file(report.outputs)
+    if not named_only:
+        files |= {stem: [output] for output, stem in _named(report.outputs) if not output.file}
+    folder.mkdir()
+    for stem, outputs in files.items():
+        (folder / f"{stem}.rtf").write_bytes(render_rtf(report, outputs, lambda figure: drawings[id(figure)].png))
 
 
 def notebook_html(table: Table) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
+import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 from jinja2.sandbox import SandboxedEnvironment
@@ -14,12 +16,54 @@ from markupsafe import Markup
 
 from trialswitch.errors import describe, refusal, suggestion
 from trialswitch.files import file_sha256
-from trialswitch.report.elements import Figure, Report, Table, text_of
+from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Report, Table, text_of
 from trialswitch.writers.text import printable
+
+if TYPE_CHECKING:
+    from trialswitch.writers.figures.drawing import Drawing
+
+_LINES_KEPT_TOGETHER = 30
 
 
 def _finalise(value: Any) -> Any:
     return printable(value) if type(value) is str else value
+
+
+def _within(title: str, section: str) -> str:
+    """In the contents, a title need not repeat its section's."""
+    own, _, rest = title.partition(": ")
+    return own + MARK * title.endswith(MARK) if rest and rest.removesuffix(MARK) in section else title
+
+
+def _is_short(table: Table) -> bool:
+    """Whether it is better moved to the next page than split."""
+    return sum(1 + max(len(text_of(cell)) for cell in row.cells) // 60 for row in table.rows) <= _LINES_KEPT_TOGETHER
+
+
+def _longest(lines: Sequence[MarginLine]) -> list[int]:
+    return [sum(len(part) if isinstance(part, str) else 3 for part in line) for line in lines]
+
+
+def _margin_widths(margin: Margin) -> dict[str, float]:
+    """In percent, by the longest lines. The sides are equal if there is a middle."""
+    left, center, right = (max(_longest(lines), default=0) + 6 * bool(lines) for lines in margin.columns.values())
+    left, right = (max(left, right, 1),) * 2 if center else (left or 1, right or 1)
+    return {
+        side: round(100 * own / (left + center + right), 1)
+        for side, own in zip(margin.columns, (left, center, right), strict=True)
+    }
+
+
+def _margin_lines(margin: Margin) -> int:
+    """With those that wrap on an upright page."""
+    widths = _margin_widths(margin)
+    return max(
+        1,
+        *(
+            sum(int(size / (1.2 * widths[side])) + 1 for size in _longest(lines))
+            for side, lines in margin.columns.items()
+        ),
+    )
 
 
 class Templates:
@@ -40,6 +84,9 @@ class Templates:
         )
         self._environment.filters["text"] = text_of
         self._environment.tests["figure"] = lambda output: isinstance(output, Figure)
+        self._environment.filters["within"] = _within
+        self._environment.tests["short"] = _is_short
+        self._environment.globals |= {"margin_widths": _margin_widths, "margin_lines": _margin_lines}
         if folder is not None:
             self._check(folder, [name for name in built_in.list_templates() if name.endswith((".html", ".css"))])
 
@@ -61,11 +108,24 @@ class Templates:
             source, line = getattr(error, "filename", None) or self.folder, getattr(error, "lineno", None)
             raise refusal("FILE", source, f"A template fails ({describe(error)}). Correct it.", line) from error
 
-    def page(self, report: Report, svgs: Mapping[int, bytes], *, paged: bool) -> str:
-        """`svgs` are by position among the report's outputs."""
-        figures = {position: _inline(svg, position) for position, svg in svgs.items()}
+    def page(self, report: Report, drawings: Mapping[int, Drawing], *, paged: bool, alone: bool = False) -> str:
+        """`drawings` are by their figure's `id`. `alone` leaves out all but the outputs."""
+        numbers = itertools.count()
+
+        def inline(figure: Figure) -> Markup:
+            drawing = drawings[id(figure)]
+            svg, values = _inline(drawing.svg, next(numbers)), None if paged or report.mock else drawing.values
+            return Markup('<div data-values="{}">{}</div>').format(json.dumps(values), svg) if values else svg
+
+        context = {
+            "figures": {place: inline(own) for place, own in enumerate(report.outputs) if isinstance(own, Figure)},
+            "summary": inline(report.summary) if report.summary and not alone else "",
+            "explorers": [] if paged else [(own, inline(own), drawings[id(own)].colours) for own in report.explorers],
+        }
         with self._errors():
-            return self._environment.get_template("report.html").render(report=report, figures=figures, paged=paged)
+            return self._environment.get_template("report.html").render(
+                context, report=report, paged=paged, alone=alone
+            )
 
     def table(self, table: Table) -> str:
         return self._environment.get_template("table.html").render(output=table, anchor="", paged=False)

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import io
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -38,31 +41,57 @@ def require_weasyprint() -> None:
         )
 
 
-def write_pdf(html: str, path: Path) -> None:
-    import weasyprint
-    from weasyprint.text.fonts import FontConfiguration
-    from weasyprint.urls import URLFetcher, URLFetcherResponse
+class PdfWriter:
+    """Writes PDF 1.7, linearised and with whole fonts, as the FDA's specification asks."""
 
-    class OwnFontsOnly(URLFetcher):  # type: ignore[misc]
-        """Nothing is read from the network or the disk, whatever the page names."""
+    def __init__(self) -> None:
+        import weasyprint
+        from weasyprint.text.fonts import FontConfiguration
+        from weasyprint.urls import URLFetcher, URLFetcherResponse
 
-        def fetch(self, url: str, headers: Any = None) -> Any:
-            if (file := url.removeprefix(_FONT_URL)) in FONTS.values():
-                return URLFetcherResponse(url, font_path(file).read_bytes(), {"Content-Type": "font/ttf"})
-            if url.startswith("data:"):
-                return super().fetch(url, headers)
-            raise ValueError(f"{url} is not fetched")
+        class OwnFontsOnly(URLFetcher):  # type: ignore[misc]
+            """Nothing is read from the network or the disk, whatever the page names."""
 
-    def open_with_bookmarks(document: Any, pdf: Any) -> None:
-        pdf.catalog["PageMode"] = "/UseOutlines"
+            def fetch(self, url: str, headers: Any = None) -> Any:
+                if (file := url.removeprefix(_FONT_URL)) in FONTS.values():
+                    return URLFetcherResponse(url, font_path(file).read_bytes(), {"Content-Type": "font/ttf"})
+                if url.startswith("data:"):
+                    return super().fetch(url, headers)
+                raise ValueError(f"{url} is not fetched")
 
-    fonts, fetcher = FontConfiguration(), OwnFontsOnly()
-    faces = "".join(
-        f'@font-face {{ font-family: "{family}"; font-weight: {weight}; src: url("{_FONT_URL}{file}") }}'
-        for (family, weight), file in FONTS.items()
-    )
-    style = weasyprint.CSS(string=faces, font_config=fonts, url_fetcher=fetcher)
-    document = weasyprint.HTML(string=html, url_fetcher=fetcher)
-    path.write_bytes(
-        document.write_pdf(stylesheets=[style], font_config=fonts, finisher=open_with_bookmarks, pdf_version="1.7")
-    )
+        self._fonts, self._fetcher = FontConfiguration(), OwnFontsOnly()
+        faces = "".join(
+            f'@font-face {{ font-family: "{family}"; font-weight: {weight}; src: url("{_FONT_URL}{file}") }}'
+            for (family, weight), file in FONTS.items()
+        )
+        self._style = weasyprint.CSS(string=faces, font_config=self._fonts, url_fetcher=self._fetcher)
+
+    def write(self, html: str, path: Path) -> None:
+        import pikepdf
+        import weasyprint
+
+        document = weasyprint.HTML(string=html, url_fetcher=self._fetcher)
+        options = {"pdf_version": "1.7", "full_fonts": True, "hinting": True, "uncompressed_pdf": True}
+        with _without_collection():
+            content = document.write_pdf(stylesheets=[self._style], font_config=self._fonts, **options)
+        linearised = io.BytesIO()
+        with pikepdf.open(io.BytesIO(content)) as pdf:
+            pdf.Root.PageMode = pikepdf.Name.UseOutlines
+            for item in (own for own in pdf.objects if isinstance(own, pikepdf.Dictionary)):
+                # WeasyPrint tags each font as a subset, even a whole one.
+                for key in {"/BaseFont", "/FontName"} & set(item.keys()):
+                    item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
+            pdf.save(linearised, linearize=True, deterministic_id=True)
+        path.write_bytes(linearised.getvalue())
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """A layout makes millions of objects that all stay in use, and collecting them would take a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import struct
 import textwrap
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Callable, Sequence
+from itertools import accumulate, zip_longest
 
-from trialswitch.report.elements import Figure, Output, Report, Row, Table, text_of
+from trialswitch.report.elements import Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
 from trialswitch.writers.text import printable
 
 # Lengths are in twips, twentieths of a point.
-_INCH = 1440
+_INCH, _LINE = 1440, 210
+_NEW_PAGE = r"\pard\plain\fs2\pagebb\par"
 _PAPER = {"letter": (15840, 12240), "a4": (16838, 11906)}
 _RULE = r"\brdrs\brdrw10"
 _SPECIAL = {"\\": r"\\", "{": r"\{", "}": r"\}", "\n": r"\line ", "\t": r"\tab "}
@@ -27,30 +28,55 @@ def escape(text: str) -> str:
     )
 
 
-def render_rtf(report: Report, output: Output, png: bytes | None) -> bytes:
-    paper_width, paper_height = _PAPER[report.paper]
-    width = paper_width - 2 * _INCH
-    edges = rf"\pard\plain\fs18\tqr\tx{width} "
-    page = r"Page {\field{\*\fldinst PAGE}{\fldrslt 1}} of {\field{\*\fldinst NUMPAGES}{\fldrslt 1}}"
-    title = rf"{{\b\fs20 {escape(f'{output.caption}  {output.title}')}}}" + (
-        rf"\line {escape(output.population)}" if output.population else ""
+def _line(parts: MarginLine) -> str:
+    return "".join(
+        escape(part)
+        if isinstance(part, str)
+        else rf"{{\field{{\*\fldinst {'NUM' * part.total}PAGE{'S' * part.total}}}{{\fldrslt 1}}}}"
+        for part in parts
     )
-    if isinstance(output, Figure):
-        assert png is not None
-        body = rf"\pard\plain\qc\keepn\fs18\sa80 {title}\par" + _picture(png) + _footnotes(output)
-    else:
-        body = _table(output, title, width, paper_height - 2 * _INCH)
+
+
+def _margin(margin: Margin, width: int) -> str:
+    """A paragraph for each line, with tabs to the middle and to the right edge."""
+    stops = rf"\tqc\tx{width // 2}" * bool(margin.center) + rf"\tqr\tx{width}"
+    columns = [margin.left, *([margin.center] if margin.center else []), margin.right]
+    lines = (r"\tab ".join(map(_line, parts)) for parts in zip_longest(*columns, fillvalue=()))
+    return "".join(rf"\pard\plain\fs18{stops} {line}\par" for line in lines)
+
+
+def render_rtf(report: Report, outputs: Sequence[Output], png: Callable[[Figure], bytes]) -> bytes:
+    """One output, or the parts of one."""
+    paper_width, paper_height = _PAPER[report.paper]
+    width, (head, foot) = (
+        paper_width - 2 * _INCH,
+        (_LINE * max(own.height - 1, 0) for own in (report.top, report.bottom)),
+    )
+    bodies = []
+    for output in outputs:
+        title = rf"{{\b\fs20 {escape(f'{output.caption}  {output.title}')}}}"
+        title += rf"\line {escape(output.population)}" if output.population else ""
+        room = paper_height - 2 * _INCH - head - foot
+        if isinstance(output, Figure):
+            picture = _picture(png(output), width, room - _height([_around(output)], [width]) - 300)
+            bodies.append(rf"\pard\plain\qc\keepn\fs18\sa80 {title}\par" + picture + _footnotes(output))
+        else:
+            bodies.append(_table(output, title, width, room))
     parts = [
         r"{\rtf1\ansi\ansicpg1252\uc1\deff0{\fonttbl{\f0\froman Times New Roman;}}",
         rf"\paperw{paper_width}\paperh{paper_height}\landscape",
-        rf"\margl{_INCH}\margr{_INCH}\margt{_INCH + 200}\margb{_INCH * 3 // 4}",
+        rf"\margl{_INCH}\margr{_INCH}\margt{_INCH + 200 + head}\margb{_INCH * 3 // 4 + foot}",
         rf"\sectd\lndscpsxn\headery{_INCH * 3 // 4}\footery{_INCH * 2 // 5}",
-        rf"{{\header{edges}{escape(report.heading)}\tab {escape(report.status)}\par}}",
-        rf"{{\footer{edges}{escape(report.footing)}\tab {page}\par}}",
-        body,
+        rf"{{\header{_margin(report.top, width)}}}",
+        rf"{{\footer{_margin(report.bottom, width)}}}",
+        f"\n{_NEW_PAGE}\n".join(bodies),
         "}",
     ]
     return "\n".join(parts).encode("ascii")
+
+
+def _around(output: Output) -> str:
+    return "\n".join((f"{output.caption}  {output.title}", output.population, *output.footnotes))
 
 
 def _row(cells: Sequence[tuple[str, str]], ends: Sequence[int], *, header: bool = False, ruled: bool = False) -> str:
@@ -70,14 +96,13 @@ def _height(texts: Sequence[str], widths: Sequence[float]) -> int:
         sum(len(textwrap.wrap(line, max(int(width / 92) - 2, 1))) or 1 for line in text.split("\n"))
         for text, width in zip(texts, widths if len(texts) > 1 else [sum(widths)], strict=False)
     )
-    return 210 * max(lines) + 45
+    return _LINE * max(lines) + 45
 
 
 def _pages(table: Table, width: int, height: int) -> list[list[Row]]:
     """LibreOffice does not repeat heading rows, so each page gets a table of its own."""
     widths = [share * width for share in table.shares]
-    fixed = "\n".join((f"{table.caption}  {table.title}", table.population, *table.footnotes))
-    room = height - _height([fixed], widths) - _height(table.heads, widths) - 300
+    room = height - _height([_around(table)], widths) - _height(table.heads, widths) - 300
     pages, used = [list[Row]()], 0
     for position, row in enumerate(table.rows):
         heights = [_height(list(map(text_of, own.cells)), widths) for own in table.rows[position : position + 3]]
@@ -96,7 +121,7 @@ def _table(table: Table, title: str, width: int, height: int) -> str:
     heads = [(rf"{align}\b", escape(head)) for align, head in zip(aligns, table.heads, strict=True)]
     lines: list[str] = []
     for rows in _pages(table, width, height):
-        lines += [r"\pard\plain\fs2\pagebb\par"] if lines else []
+        lines += [_NEW_PAGE] if lines else []
         lines += [_row([(r"\qc", title)], [width], header=True, ruled=True), _row(heads, ends, header=True, ruled=True)]
         for position, row in enumerate(rows, 1):
             first = r"\ql" + r"\li200" * row.indent + r"\b" * row.heading
@@ -112,8 +137,8 @@ def _footnotes(output: Output) -> str:
     return "\n".join(rf"\pard\plain\fs18\sb40 {escape(note)}\par" for note in output.footnotes or [""])
 
 
-def _picture(png: bytes) -> str:
+def _picture(png: bytes, width: int, height: int) -> str:
     pixels_wide, pixels_high = struct.unpack(">II", png[16:24])
-    wide = int(8.5 * _INCH)
+    wide = min(width - 200, max(height, 2 * _INCH) * pixels_wide // pixels_high)
     size = rf"\picw{pixels_wide}\pich{pixels_high}\picwgoal{wide}\pichgoal{wide * pixels_high // pixels_wide}"
     return rf"\pard\plain\qc{{\pict\pngblip{size}" + "\n" + png.hex("\n", -64) + r"}\par"

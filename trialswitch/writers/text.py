@@ -16,6 +16,7 @@ FONTS = {
 }
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_ESCAPE = re.compile(r"\\(?:\\|(u[0-9a-f]{4}|U[0-9a-f]{8}))")
 
 
 def printable(text: str) -> str:
@@ -37,8 +38,10 @@ def _covered() -> frozenset[int]:
     return frozenset(code for file in regular for code in FT2Font(str(font_path(file))).get_charmap())
 
 
-def outside_fonts(text: str) -> list[str]:
-    """The characters for which the PDF would depend on the fonts of this machine."""
+def outside_fonts(content: object) -> list[str]:
+    """The characters, in any of its texts, for which the PDF would depend on the fonts of this machine."""
+    # repr escapes some, such as the private ones in Japanese names.
+    text = _ESCAPE.sub(lambda match: chr(int(match[1][1:], 16)) if match[1] else "", repr(content))
     return sorted(
         {character for character in printable(text) if ord(character) > 255 and ord(character) not in _covered()}
     )

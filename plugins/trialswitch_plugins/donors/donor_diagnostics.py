@@ -40,7 +40,7 @@ def most_used_donors(subjects: NDArray[Any], weight: Floats, group: str = "") ->
         Measure("percent", "Share of all weight (%)", 100 * weight[top] / weight.sum(), "percent"),
     ]
     return DiagnosticTable(
-        "most_used_donors", "The most used donors", "Donor", subjects[top].tolist(), measures, group=group
+        "most_used_donors", "The most used donors", "Donor", subjects[top].tolist(), measures, group=group, listing=True
     )
 
 
@@ -93,7 +93,9 @@ def donor_diagnostics(
         Measure("imbalance", "Imbalance", np.sqrt((gaps**2).sum(axis=1))),
     ]
     note = "Imbalance is the root of the summed squared scaled differences from the weighted donors."
-    yield DiagnosticTable("donors", "Donors per switcher", "Switcher", subjects.tolist(), measures, note, group)
+    yield DiagnosticTable(
+        "donors", "Donors per switcher", "Switcher", subjects.tolist(), measures, note, group, listing=True
+    )
     if not served.any():
         return
     median = float(np.median(size[served]))

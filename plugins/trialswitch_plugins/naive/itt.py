@@ -21,6 +21,7 @@ def trialswitch_estimator() -> Estimator:
         title="Intention to treat",
         strategy="Treatment policy: switching is part of the randomised strategy",
         assumptions=[
+            "Switching counts as part of the treatment, so its effect is not removed.",
             "Censoring is unrelated to prognosis.",
             "The hazards are proportional.",
         ],

@@ -19,7 +19,7 @@ LATIMER = (
 ZHAO = "Zhao et al. (2024), as described in the appendix of Shen, Fu and Lin, arXiv 2606.06441"
 
 COMMON_EFFECT = "The drug stretches survival time by one factor, whether started at randomisation or after a switch."
-NO_CONFOUNDING = "The listed variables include all that predicts both switching and survival."
+NO_CONFOUNDING = "The modelled variables include all that predicts both switching and survival."
 POSITIVITY = "Nobody is certain to switch, given those variables."
 COMPARABLE_COHORT = (
     "Given the balanced variables, external controls fare as the trial's controls would without switching."

@@ -148,8 +148,8 @@ def trialswitch_estimator() -> Estimator:
         title="Two-stage estimation",
         strategy=metadata.NO_SWITCHING,
         assumptions=[
-            "Subjects are at a similar stage of disease at progression. In the published variant, they switch at once.",
             metadata.NO_CONFOUNDING,
+            "Subjects are at a similar stage of disease at progression. In the published variant, they switch at once.",
             "Survival after progression follows the chosen parametric distribution.",
         ],
         references=[

@@ -57,7 +57,7 @@ def weight_diagnostics(weighted: WeightedArm, arm: str, series: list[Series]) ->
         Measure("cv", "Coefficient of variation", [w.std() / w.mean() for w in in_force]),
     ]
     points = [str(point + 1) for point in range(len(times))]
-    yield DiagnosticTable("weights", "Weights over time", "Time point", points, measures, group=arm)
+    yield DiagnosticTable("weights", "Weights over time", "Time point", points, measures, group=arm, listing=True)
 
 
 def balance_at_risk(trial: Trial, arm: int, weighted: WeightedArm, options: WeightOptions) -> Iterator[Diagnostic]:

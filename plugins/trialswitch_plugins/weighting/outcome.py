@@ -87,10 +87,11 @@ def _diagnostics(
         yield from switching.timing()
         yield from weighted.diagnostics()
         yield from weight_diagnostics(weighted, trial.arm_names[arm], series)
-        yield from balance_at_risk(trial, arm, weighted, options)
         causes += _causes(switching, options, logistic)
     note = "Among the subjects at risk."
     yield DiagnosticPlot("weight_curve", "Weights over time", "Time", "Weight", series, True, True, note=note)
+    for arm, weighted in arms.items():
+        yield from balance_at_risk(trial, arm, weighted, options)
     if trial.progressed.any():
         yield from against_refined(review, options, causes, after_progression=False)
     unadjusted = [term for term in options.numerator if term not in options.covariates + options.strata]
@@ -107,7 +108,7 @@ def _causes(switching: Switching, options: WeightOptions, logistic: bool) -> lis
         causes = switching.follows_progression("the switching model ignores the time since progression")
         causes += switching.switched_first("the switching model counts their switch as one")
     else:
-        causes = switching.follows_progression("the switching model knows of progression only through `denominator`")
+        causes = switching.follows_progression("the switching model knows of progression only through its covariates")
     usual = float(np.median(switching.waits if options.after_progression and len(switching.waits) else switching.times))
     if logistic and options.interval > usual / 4:
         causes.append(

@@ -165,7 +165,7 @@ def starter_plan(folder: Path) -> str:
         "# Fill in the empty values, then run `trialswitch check` on this file. Paths are relative to it.",
         "# Where a value is proposed beneath its key, remove the # before it to use it.",
         *(_one_line(f"# Not read: {reason}") for reason in unread),
-        "plan_version: 1",
+        "plan_version: 2",
         "study:",
         _line("id", studies[0] if len(studies) == 1 else None),
         _line("title", None, "The study's title."),

@@ -5,7 +5,6 @@ from __future__ import annotations
 import html
 import re
 import shutil
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -45,37 +44,31 @@ def _shows(name: str, text: str, label: str = _LABEL) -> Iterator[Observation]:
 
 
 def pdf(scratch: Path) -> Iterator[Observation]:
-    content = (_labelled_run(scratch, "pdf") / "report.pdf").read_bytes()
-    streams = (
-        zlib.decompressobj().decompress(content[match.end() :])
-        for match in re.finditer(rb"stream\n(?=x[\x9c\xda])", content)
-    )
-    objects = content + b"".join(streams)
-    fonts = {name.decode() for name in re.findall(rb"/BaseFont ?/\w+\+([A-Za-z]+)", objects)}
-    yield Observation("PDF version", "%PDF-1.7", content[:8].decode())
-    yield Observation("Embedded font families", ["STIXGeneral"], sorted(fonts))
-    yield Observation("Bookmarks show on opening", True, b"/UseOutlines" in objects)
-    yield Observation(
-        "Page sizes in points",
-        ["0 0 792 612"],
-        sorted({box.decode() for box in re.findall(rb"/MediaBox ?\[([\d ]+)\]", objects)}),
-        "US Letter, landscape",
-    )
-    yield from _shows("PDF", _pdf_text(objects))
+    import pikepdf
+
+    with pikepdf.open(_labelled_run(scratch, "pdf") / "report.pdf") as document:
+        items = [item for item in document.objects if isinstance(item, pikepdf.Dictionary)]
+        fonts = {str(item.FontName)[1:].partition("-")[0] for item in items if "/FontFile2" in item}
+        sizes = {" ".join(f"{float(edge):g}" for edge in page.mediabox.as_list()) for page in document.pages}
+        maps = [item.ToUnicode.read_bytes() for item in items if "/ToUnicode" in item]
+        contents = b"".join(page.obj.Contents.read_bytes() for page in document.pages)
+        yield Observation("PDF version", "1.7", document.pdf_version)
+        yield Observation("It is linearised", True, document.is_linearized)
+        yield Observation("Font families embedded whole", ["STIXGeneral"], sorted(fonts))
+        yield Observation("Bookmarks show on opening", "/UseOutlines", str(document.Root.PageMode))
+    yield Observation("Page sizes in points", ["0 0 792 612"], sorted(sizes), "US Letter, landscape")
+    yield from _shows("PDF", _pdf_text(contents, maps))
 
 
-def _pdf_text(objects: bytes) -> str:
-    """The regular font's text, read through its map from glyphs to Unicode as a search in a viewer would."""
-    maps = [
-        dict(re.findall(rb"<([0-9a-f]{4})> <([0-9a-f]+)>", part.partition(b"beginbfchar")[2].partition(b"endcmap")[0]))
-        for part in objects.split(b"begincmap")[1:]
-    ]
+def _pdf_text(contents: bytes, maps: list[bytes]) -> str:
+    """The text, read through each font's map from glyphs to Unicode as a search in a viewer would."""
+    tables = [dict(re.findall(rb"<([0-9a-f]{4})> <([0-9a-f]+)>", own.partition(b"beginbfchar")[2])) for own in maps]
     glyphs = re.findall(
         rb"[0-9a-f]{4}",
-        b"".join(b"".join(re.findall(rb"<([0-9a-f]*)>", run)) for run in re.findall(rb"\[(<[^\]]*)\] ?TJ", objects)),
+        b"".join(b"".join(re.findall(rb"<([0-9a-f]*)>", run)) for run in re.findall(rb"\[(<[^\]]*)\] ?TJ", contents)),
     )
     return "\n".join(
-        "".join(bytes.fromhex(own.get(glyph, b"").decode()).decode("utf-16-be") for glyph in glyphs) for own in maps
+        "".join(bytes.fromhex(own.get(glyph, b"").decode()).decode("utf-16-be") for glyph in glyphs) for own in tables
     )
 
 

@@ -1,0 +1,54 @@
+"""Join the `report` keys of a plan to those of a shell file that many studies share."""
+
+from __future__ import annotations
+
+import posixpath
+from dataclasses import dataclass
+
+from trialswitch.errors import Finding
+from trialswitch.plan.document import Document, Location
+from trialswitch.plan.report import ReportPlan
+from trialswitch.plan.sections import read_section
+
+_PATHS, _MERGED = ("mplstyle", "templates"), ("labels", "levels", "titles")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where `outputs` are written: in the plan, or in the shell file."""
+
+    document: Document
+    location: Location
+
+
+def join_shell(
+    report: ReportPlan, plan: Document, shell: Document | None, findings: list[Finding]
+) -> tuple[ReportPlan, Place]:
+    """The plan's own keys win. The shell's paths count from its own folder."""
+    place = Place(plan, ("report", "outputs"))
+    if shell is not None and report.shell is not None:
+        findings += shell.findings
+        root: Location = (
+            ("report",) if list(shell.data) == ["report"] and isinstance(shell.data["report"], dict) else ()
+        )
+        keys = shell.data["report"] if root else shell.data
+        if "shell" in keys:
+            findings.append(shell.error((*root, "shell"), "A shell cannot name another. Copy its keys here."))
+        shared = read_section(ReportPlan, keys, shell, findings, lambda location: (*root, *location))
+        given = {name: getattr(shared, name) for name in shared.model_fields_set - {"shell"}} if shared else {}
+        folder = posixpath.dirname(report.shell.replace("\\", "/"))
+        given |= {name: posixpath.join(folder, given[name]) for name in _PATHS if given.get(name)}
+        changes = {name: value for name, value in given.items() if name not in report.model_fields_set}
+        changes |= {name: given[name] | getattr(report, name) for name in _MERGED if name in given}
+        report = report.model_copy(update=changes)
+        place = Place(shell, (*root, "outputs")) if "outputs" in changes else place
+    for key in ("file", "number"):
+        values = [str(getattr(output, key) or "").casefold() for output in report.outputs]
+        for position, value in enumerate(values):
+            # A table and a figure may share a number, but two views of one output may not.
+            twins = [earlier for earlier in range(position) if value and values[earlier] == value]
+            if any(key == "file" or report.outputs[earlier].name == report.outputs[position].name for earlier in twins):
+                findings.append(
+                    place.document.error((*place.location, position, key), f"This {key} is used twice. Change one.")
+                )
+    return report, place

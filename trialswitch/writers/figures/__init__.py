@@ -1,0 +1,1 @@
+"""Figures, drawn with matplotlib at the size at which they are printed."""

@@ -1,0 +1,87 @@
+"""One figure, drawn once, and saved in the forms that are asked for."""
+
+from __future__ import annotations
+
+import io
+import math
+from functools import cached_property
+from typing import Any
+
+from matplotlib.colors import to_hex
+
+from trialswitch.report.plots import Chart, DotPlot, Forest, Plot, SurvivalPlot, SwimmerPlot
+from trialswitch.writers.figures.canvas import Canvas
+from trialswitch.writers.figures.charts import draw_chart, draw_dots, draw_swimmers, looks
+from trialswitch.writers.figures.forest import draw_forest
+from trialswitch.writers.figures.style import Style
+from trialswitch.writers.figures.survival import draw_survival
+
+_DPI = 200
+
+
+class Drawing:
+    """`width` and `height` are in inches; a figure with a line for each row takes only the height that it needs.
+
+    A `mock` one has its frame and its labels, and no data.
+    """
+
+    def __init__(
+        self, plot: Plot, width: float = 9.0, height: float = 4.9, style: Style | None = None, *, mock: bool = False
+    ) -> None:
+        self._plot, self._style = plot, style or Style()
+        with self._style.applied():
+            self._canvas = canvas = Canvas(width)
+            if isinstance(plot, SurvivalPlot):
+                self._axes = draw_survival(canvas, plot, height)
+            elif isinstance(plot, Forest):
+                self._axes = draw_forest(canvas, plot, height)
+            elif isinstance(plot, DotPlot):
+                self._axes = draw_dots(canvas, plot, height)
+            elif isinstance(plot, SwimmerPlot):
+                self._axes = draw_swimmers(canvas, plot, height)
+            else:
+                self._axes = draw_chart(canvas, plot, height)
+            for artist in (*self._axes.lines, *self._axes.collections) if mock else ():
+                artist.set_visible(artist.get_gid() == "guide")
+        self.figure = canvas.figure
+
+    def _save(self, **options: Any) -> bytes:
+        buffer = io.BytesIO()
+        with self._style.applied():
+            self.figure.savefig(buffer, **options)
+        return buffer.getvalue()
+
+    @cached_property
+    def svg(self) -> bytes:
+        return self._save(format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+
+    @cached_property
+    def png(self) -> bytes:
+        return self._save(format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
+
+    @property
+    def colours(self) -> list[str]:
+        """Those of a chart's lines."""
+        return (
+            [to_hex(look["color"]) for look in looks(self._canvas, self._plot)] if isinstance(self._plot, Chart) else []
+        )
+
+    @property
+    def values(self) -> dict[str, Any] | None:
+        """What a page needs to show the values under the pointer: where the x axis lies, and the lines' points."""
+        plot = self._plot
+        if not isinstance(plot, Chart | SurvivalPlot):
+            return None
+        lines = plot.lines if isinstance(plot, Chart) else [curve.line for curve in plot.curves]
+        box = self._axes.get_position()
+        points = [
+            {
+                "label": line.label,
+                "step": line.style == "step",
+                "points": [
+                    (round(x, 4), round(y, 4)) for x, y in zip(line.x, line.y, strict=True) if math.isfinite(x + y)
+                ],
+            }
+            for line in lines
+        ]
+        return {"x": plot.x_label, "across": [box.x0, box.x1], "limits": list(self._axes.get_xlim()), "lines": points}

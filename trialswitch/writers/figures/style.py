@@ -1,0 +1,103 @@
+"""The look of the figures, and the fonts that their text needs."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+from matplotlib.rcsetup import cycler
+
+from trialswitch.errors import refusal
+
+_BASE: dict[str, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9,
+    "lines.linewidth": 1.3,
+    "axes.linewidth": 0.7,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+# No style may make users' text mathematics, or the output differ from run to run.
+_FIXED: dict[str, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "text.hinting": "none",
+    "axes.unicode_minus": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": None,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "trialswitch",
+}
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart. Dashes do so on a grey printer.
+_PALETTES = {
+    "colour": ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"],
+    "greyscale": ["#000000", "#595959", "#8c8c8c"],
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """`settings` are a matplotlib style file's, and `fonts` are further families for scripts that ours lack."""
+
+    palette: str = "colour"
+    settings: dict[str, Any] = field(default_factory=dict)
+    fonts: tuple[str, ...] = ()
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        own = _BASE | {"axes.prop_cycle": cycler(color=_PALETTES[self.palette])} | self.settings
+        own["font.family"] = list(dict.fromkeys([*own["font.family"], "DejaVu Sans", *self.fonts]))
+        # From the defaults, so that a user's matplotlibrc changes nothing. Missing glyphs are reported elsewhere.
+        with matplotlib.style.context(["default", own, _FIXED]), warnings.catch_warnings(action="ignore"):
+            yield
+
+
+def read_style(path: Path) -> dict[str, Any]:
+    """matplotlib only logs a faulty line and goes on, which would leave a company's look silently unapplied."""
+    records: list[logging.LogRecord] = []
+    logger = logging.getLogger("matplotlib")
+    logger.addFilter(keep := records.append)  # type: ignore[arg-type]
+    try:
+        settings = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
+    except (ValueError, OSError) as error:
+        raise refusal("FILE", path, f"This is not a usable matplotlib style ({error}). Correct it.") from None
+    finally:
+        logger.removeFilter(keep)  # type: ignore[arg-type]
+    if records:
+        problem = " ".join(records[0].getMessage().split()).partition(" You probably")[0]
+        raise refusal("FILE", path, f"This is not a usable matplotlib style ({problem}). Correct it.")
+    return {str(key): value for key, value in settings.items()}
+
+
+@functools.cache
+def machine_fonts(characters: frozenset[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The families of this machine's fonts that have the characters, and the characters that none has."""
+    missing, families = set(characters), []
+    for path in sorted(font_manager.findSystemFonts(), key=lambda path: ("bold" in path.lower(), path)):
+        try:
+            font = FT2Font(path)
+            found = (
+                {character for character in missing if font.get_char_index(ord(character))} if font.scalable else set()
+            )
+            if found:
+                font_manager.fontManager.addfont(path)
+        except (OSError, RuntimeError, ValueError):
+            continue
+        families += [font.family_name] * bool(found)
+        if not (missing := missing - found):
+            break
+    return tuple(families), tuple(sorted(missing))
