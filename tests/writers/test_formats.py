@@ -5,7 +5,6 @@ import itertools
 import json
 import re
 import threading
-from html.parser import HTMLParser
 
 import openpyxl
 import pandas as pd
@@ -13,63 +12,11 @@ import pypdf
 import pytest
 
 import trialswitch
+from read_back import ALL, Page, texts
 from support import KEY, PAIRS, as_randomised, cli, crossover, plan_at, refused, throwaway
 from trialswitch.plugin import DiagnosticPlot, DiagnosticTable, Measure, Series, Value
 
-ALL = "pdf,xlsx,rtf,html"
 LABELS = ["=1+1", "#N/A", "{{ 7*7 }}", r"{\rtf \par}", "µ ≥ ψ", r"$x^$ _x0041_", "</style>&amp;<b>"]
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.parts, self.tags = [], set()
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-
-    def handle_data(self, data):
-        self.parts.append(data)
-
-
-def rtf_text(path):
-    def plain(match):
-        return (
-            chr(int(match[1]) % 65536)
-            if match[1]
-            else match[2] or (" " if match[0].startswith((r"\cell ", r"\cell\p", r"\cell\r", r"\line")) else "")
-        )
-
-    return re.sub(
-        r"\\u(-?\d+)\\'3f|\\([\\{}])|\\cell(?=\\)|\\[a-z]+-?\d* ?|[{}]",
-        lambda m: plain(m) or " " * (m[0] == r"\cell"),
-        path.read_text("ascii"),
-    )
-
-
-def shown(cell):
-    """What a spreadsheet displays for the formats that the workbook uses."""
-    if cell.data_type != "n" or cell.value is None:
-        return re.sub("_x005F", "", cell.value or "")
-    if cell.number_format.startswith("[<"):
-        return cell.number_format.split('"')[1]
-    section = cell.number_format.split(";")[-1 if cell.value < 0 else 0]
-    return re.sub(r"0(\.0+)?", lambda m: f"{abs(cell.value):.{max(len(m[0]) - 2, 0)}f}", section, count=1).replace(
-        '"', ""
-    )
-
-
-def texts(folder):
-    workbook = openpyxl.load_workbook(folder / "report.xlsx")
-    pages = [sheet for sheet in workbook if sheet.title.startswith(("Table", "Figure", "Index"))]
-    found = {
-        "pdf": " ".join(page.extract_text() for page in pypdf.PdfReader(folder / "report.pdf").pages),
-        "html": " ".join(Page(folder / "report.html").parts),
-        "rtf": " ".join(map(rtf_text, sorted((folder / "rtf").iterdir()))),
-        "xlsx": " ".join(shown(cell) for sheet in pages for row in sheet.iter_rows() for cell in row),
-    }
-    return {name: " ".join(text.split()) for name, text in found.items()}
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +68,9 @@ def test_every_format_shows_the_numbers_of_results_csv(folder):
                 )
             )
     for name, text in texts(folder).items():
-        assert [part for part in expected if part not in text] == [], name
+        # In the workbook each limit has a cell, and no bracket.
+        own = [re.sub(r"\((\S+), (\S+)\)", r"\1 to \2", part) for part in expected] if name == "xlsx" else expected
+        assert [part for part in own if part not in text] == [], name
 
 
 def test_the_workbook_has_every_result_at_full_precision_a_linked_index_and_frozen_heads(folder):
@@ -202,7 +151,8 @@ def test_labels_come_out_as_typed_everywhere_and_nothing_is_fetched(tmp_path, se
         cell for sheet in openpyxl.load_workbook(tmp_path / "report.xlsx") for row in sheet.iter_rows() for cell in row
     ]
     assert {cell.data_type for cell in cells} == {"s", "n"}
-    assert not {"img", "b", "script", "link"} & Page(tmp_path / "report.html").tags and requests == []
+    assert not {"img", "b", "link"} & Page(tmp_path / "report.html").tags and requests == []
+    assert (tmp_path / "report.html").read_text("utf-8").count("<script") == 1
     assert LABELS[0] in set(pd.read_csv(tmp_path / "results.csv")["group"]) and "W08" in [f.rule for f in run.findings]
 
 
