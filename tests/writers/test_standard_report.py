@@ -82,7 +82,8 @@ const share = (12 - data.limits[0]) / (data.limits[1] - data.limits[0]);
 const clientX = frame.left + frame.width * (data.across[0] + share * (data.across[1] - data.across[0]));
 const look = () => {
   plot.dispatchEvent(new PointerEvent("pointermove", {clientX, clientY: 100}));
-  const drawn = [...plot.querySelectorAll('[id*="-series-"]')].filter((line) => getComputedStyle(line).display != "none");
+  const lines = [...plot.querySelectorAll('[id*="-series-"]')];
+  const drawn = lines.filter((line) => getComputedStyle(line).display != "none");
   return {tip: tip.hidden ? "" : tip.textContent, drawn: drawn.length};
 };
 const before = look();
