@@ -178,3 +178,31 @@ def test_a_pass_shows_the_tolerances_that_the_qc_table_gave_itself():
     loose = ADTTE.assign(AVAL=[20, None], tolerance=[50, None])
     assert "1 rows have their own from the QC table, of up to 50" in str(trialswitch.compare(ADTTE, loose))
     assert kinds(ADTTE, loose, ignore="tolerance") == ["unequal value"]
+
+
+def test_rename_pairs_analyses_and_columns(run):
+    base = run.results.query("variable == 'effect'")
+    qc = base.replace({"analysis_id": {"tvw": "weights"}}).rename(columns={"stat": "value"})
+    assert not trialswitch.compare(base, qc).ok
+    assert kinds(base, qc, rename="tvw=weights,stat=value") == []
+    assert kinds(base, qc, rename={"weights": "tvw", "stat": "value"}) == []
+    assert "No analysis, column" in str(refused(kinds, base, qc, rename="stat=value,tvw=wieghts"))
+    assert "A=B" in str(refused(kinds, base, qc, rename="stat"))
+    assert kinds(ADTTE, ADTTE.assign(VALUE=ADTTE["AVAL"]), rename="AVAL=VALUE") == ["variable only in QC"]
+
+
+@pytest.mark.parametrize("analysis", ["msm", "tvw", "wkmi"])
+def test_model_data_has_its_keys_by_default_and_they_match_within_the_tolerance(run, analysis, tmp_path):
+    path = run.folder / "data" / f"{analysis}.csv"
+    rows = pd.read_csv(path).sample(frac=1, random_state=1)
+    rows.to_csv(tmp_path / "qc.csv", float_format="%.12g")
+    assert kinds(path, tmp_path / "qc.csv") == []
+    rows.iloc[0, rows.columns.get_loc("weight")] += 1
+    assert sorted(kinds(path, rows[:-1])) == ["row only in base", "unequal value"]
+
+
+def test_whole_numbers_in_a_key_are_never_merely_close():
+    base = pd.DataFrame({"ID": [1000000001, 7], "DAY": [0.5, 1.5], "X": 1})
+    assert kinds(base, base.assign(DAY=[0.51, 1.49]), keys="ID,DAY", abs_tol=0.02) == []
+    assert kinds(base, base.assign(ID=[1000000002, 7]), keys="ID,DAY") == ["row only in base", "row only in QC"]
+    assert kinds(base, base.assign(DAY=[0.5001, 1.5]), keys="ID,DAY") == ["row only in base", "row only in QC"]

@@ -7,8 +7,9 @@ import itertools
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
 
 from trialswitch import limits
 from trialswitch.datasets import grid
@@ -16,9 +17,11 @@ from trialswitch.datasets.dataset import Dataset, column_of, refuse_oversized
 from trialswitch.errors import first_few, refusal
 from trialswitch.files import too_large
 
+Value = TypeVar("Value")
 
-def read_excel(content: bytes, source: str, role: str) -> Dataset:
-    """The only sheet with data or, of several, the one named after the dataset or the file."""
+
+def sheets_with_data(content: bytes, source: str, read: Callable[[Any], Value]) -> dict[str, list[list[Value]]]:
+    """The rows that hold anything, with what `read` takes from each cell."""
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -29,15 +32,23 @@ def read_excel(content: bytes, source: str, role: str) -> Dataset:
                 raise refusal("FILE", source, "A formula has no stored value. Open the workbook in Excel and save it.")
     with warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {sheet.title: _rows(sheet, source) for sheet in workbook.worksheets}
-    sheets = {title: rows for title, rows in sheets.items() if rows}
+        sheets = {sheet.title: _rows(sheet, source, read) for sheet in workbook.worksheets}
+    return {title: rows for title, rows in sheets.items() if rows}
+
+
+def read_excel(content: bytes, source: str, role: str) -> Dataset:
+    """The only sheet with data or, of several, the one named after the dataset or the file."""
+    sheets = sheets_with_data(content, source, cell_value)
     named = [title for title in sheets if title.strip().upper() in (role.upper(), PurePath(source).stem.upper())]
     keyed = [title for title, rows in sheets.items() if any(map(grid.has_key, rows[: grid.SEARCHED_ROWS]))]
     chosen = named or keyed or list(sheets)
     if len(chosen) != 1:
         advice = f"Keep one, or name the right one {role.upper() or PurePath(source).stem}."
         raise refusal("FILE", source, f"Sheets with data: {first_few(sheets)}. {advice}")
-    rows = sheets[chosen[0]]
+    return sheet_dataset(sheets[chosen[0]], source)
+
+
+def sheet_dataset(rows: list[list[object]], source: str) -> Dataset:
     table = rows[grid.find_header(rows) or 0 :]
     refuse_oversized(source, len(table), max(map(len, table)))
     columns = [
@@ -53,20 +64,19 @@ def _has_uncomputed_formula(xml: bytes) -> bool:
     return bool(re.search(rb'<c (?![^>]*t="str")[^>]*><f[^<]*+(?:</f>)?+(?:<v ?/>|<v></v>)?</c>', xml))
 
 
-def _rows(sheet: Any, source: str) -> list[list[object]]:
+def _rows(sheet: Any, source: str, read: Callable[[Any], Value]) -> list[list[Value]]:
     # Some writers state the wrong extent, which would cut rows off.
     sheet.reset_dimensions()
     rows, cells = [], 0
     for row in sheet.iter_rows():
         cells += len(row) + 1
         refuse_oversized(source, cells, 1)
-        values = [_value(cell) for cell in row]
-        if grid.filled(values):
-            rows.append(values)
+        if grid.filled([cell.value for cell in row]):
+            rows.append([read(cell) for cell in row])
     return rows
 
 
-def _value(cell: Any) -> object:
+def cell_value(cell: Any) -> object:
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))
     return cell.value

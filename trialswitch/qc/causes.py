@@ -18,7 +18,8 @@ from trialswitch.datasets.dataset import Dataset
 from trialswitch.errors import EstimationError
 from trialswitch.files import model_data_name
 from trialswitch.kernels.cox import fit_cox
-from trialswitch.qc.tables import RESULT_KEYS, UNEQUAL, Difference, Key
+from trialswitch.qc.findings import UNEQUAL, Difference, Key
+from trialswitch.qc.keys import RESULT_KEYS
 from trialswitch.results.stats import rounded
 from trialswitch.trial.covariates import Covariates, Variable
 from trialswitch.units import DAYS_PER

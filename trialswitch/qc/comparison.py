@@ -1,4 +1,4 @@
-"""Compare two run folders, a run and a table, or two tables."""
+"""Compare two runs, a run and a table, two tables, or two folders of tables."""
 
 from __future__ import annotations
 
@@ -16,8 +16,11 @@ from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.store import InputFile, read_table
 from trialswitch.errors import Finding, first_few, refusal
 from trialswitch.qc.causes import Causes
+from trialswitch.qc.files import File, compare_datasets, compare_files, compare_folders
+from trialswitch.qc.findings import Difference, Rules, TableComparison
+from trialswitch.qc.keys import RESULT_KEYS
+from trialswitch.qc.renaming import Renaming
 from trialswitch.qc.report import comparison_report, difference_table
-from trialswitch.qc.tables import RESULT_KEYS, Difference, TableComparison, compare_tables
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers, notebook_html, split_list
 
 Source = str | Path | pd.DataFrame
@@ -59,19 +62,40 @@ class Comparison:
 
 @dataclass(frozen=True)
 class _Side:
-    table: Dataset
     file: InputFile
+    table: Dataset | None = None
     folder: Path | None = None
     manifest: Mapping[str, Any] | None = None
 
 
-def _read(source: Source, name: str) -> _Side:
-    if isinstance(source, pd.DataFrame) or not Path(source).is_dir():
-        return _Side(*read_table(source, name=name))
-    folder, manifest = Path(source), read_manifest(Path(source))
-    if manifest is None or manifest.get("kind") != "run":
-        raise refusal("FOLDER", folder, "There is no finished run here. Give a run folder or a table.")
-    return _Side(*read_table(folder / "results.csv"), folder, manifest)
+def _run_manifest(folder: Path) -> Mapping[str, Any] | None:
+    manifest = read_manifest(folder)
+    return manifest if manifest and manifest.get("kind") == "run" else None
+
+
+def _read(source: Source, name: str) -> tuple[Dataset, _Side]:
+    if isinstance(source, pd.DataFrame):
+        table, record = read_table(source, name=name)
+        return table, _Side(record)
+    if not (path := Path(source)).is_dir():
+        return (file := File(path)).dataset(), _Side(file.record)
+    if (manifest := _run_manifest(path)) is None:
+        raise refusal("FOLDER", path, "There is no finished run here. Give a run folder, a table, or two folders.")
+    table, record = read_table(path / "results.csv")
+    return table, _Side(record, table, path, manifest)
+
+
+def _compare(base: Source, qc: Source, rules: Rules) -> tuple[TableComparison, _Side, _Side]:
+    if not isinstance(base, pd.DataFrame) and not isinstance(qc, pd.DataFrame):
+        paths = Path(base), Path(qc)
+        if all(path.is_dir() for path in paths) and not all(map(_run_manifest, paths)):
+            tables, one, other = compare_folders(*paths, rules)
+            return tables, _Side(one), _Side(other)
+        if not any(path.is_dir() for path in paths):
+            files = File(paths[0]), File(paths[1])
+            return compare_files(*files, rules), _Side(files[0].record), _Side(files[1].record)
+    (first, ours), (second, theirs) = _read(base, "base DataFrame"), _read(qc, "QC DataFrame")
+    return compare_datasets(first, second, rules), ours, theirs
 
 
 def compare(
@@ -83,21 +107,31 @@ def compare(
     rel_tol: float = RELATIVE_TOLERANCE,
     subset: bool = False,
     ignore: str | Iterable[str] = (),
+    rename: str | Iterable[str] | Mapping[str, str] = (),
     out: str | Path | None = None,
     formats: str | Iterable[str] = DEFAULT_FORMATS,
 ) -> Comparison:
     """Values match within `abs_tol` or `rel_tol`, or within the QC table's own `tolerance` column.
 
     `subset` compares only the QC table's rows and the shared columns; a QC column of numbers or dates that base lacks
-    is still a difference. `ignore` names columns to leave out. With `out`, a report is written there.
+    is still a difference. `ignore` names columns, sheets or files to leave out. `rename` pairs base's name for an
+    analysis, column, sheet or file with QC's, as "A=B" or a mapping. With `out`, a report is written there.
     """
     for flag, tolerance in (("--abs", abs_tol), ("--rel", rel_tol)):
         if not 0 <= tolerance < math.inf:
             raise refusal("ARGUMENT", flag, f"{tolerance} is not a tolerance. Give a finite number of 0 or more.")
-    ours, theirs = _read(base, "base DataFrame"), _read(qc, "QC DataFrame")
-    tables = compare_tables(ours.table, theirs.table, split_list(keys), abs_tol, rel_tol, subset, split_list(ignore))
+    rules = Rules(
+        keys=tuple(split_list(keys)),
+        absolute=abs_tol,
+        relative=rel_tol,
+        subset=subset,
+        ignore=tuple(split_list(ignore)),
+        renaming=Renaming([rename] if isinstance(rename, str) else rename),
+    )
+    tables, ours, theirs = _compare(base, qc, rules)
+    rules.require_all_used()
     differences = tables.differences
-    if ours.folder and ours.manifest and tables.keys == RESULT_KEYS and "STAT" in ours.table:
+    if ours.folder and ours.manifest and ours.table and tables.keys == RESULT_KEYS and "STAT" in ours.table:
         differences = list(map(Causes(ours.folder, ours.manifest, ours.table).explain, differences))
     for side in (ours, theirs):
         if side.manifest and side.manifest["outputs"].get("results.csv") != side.file.sha256:
@@ -106,6 +140,8 @@ def compare(
             )
     context = _between_runs(ours.manifest, theirs.manifest) if ours.manifest and theirs.manifest else ()
     settings = _scope(ours, theirs, tables, f"absolute {abs_tol:g} or relative {rel_tol:g}")
+    if rules.renaming.pairs:
+        settings["Paired"] = ", ".join(map(" with ".join, rules.renaming.pairs))
     notes = [f"{name}: {text}." for name, text in settings.items()]
     comparison = Comparison(tuple(differences), tuple(context), tables.rows_compared, tables.values_compared)
     if out is not None:
@@ -117,12 +153,23 @@ def _scope(base: _Side, qc: _Side, tables: TableComparison, tolerance: str) -> d
     if own := tables.own_tolerances:
         tolerance += f"; {len(own)} rows have their own from the QC table, of up to {max(own):g}"
     of_runs = ["a run's data/, reports and audit log"] if base.folder or qc.folder else []
-    scope = {
-        "Keys": ", ".join(tables.keys),
-        "Tolerance": tolerance,
-        "Compared": first_few(tables.columns, 40),
-        "Not compared": "; ".join([*tables.left_out, *of_runs]) or "nothing",
-    }
+    differing = [f"{name} ({count})" for name, count in tables.parts.items() if count]
+    if tables.parts:
+        agreeing = [name for name, count in tables.parts.items() if not count]
+        scope = {
+            "Tolerance": f"none for text; for a sheet's or dataset's numbers, {tolerance}",
+            "Agree": f"{len(agreeing)} of {len(tables.parts)}: {first_few(agreeing, 40)}",
+            "Differ": first_few(differing, 200),
+        }
+    elif tables.keys:
+        scope = {"Keys": ", ".join(tables.keys), "Tolerance": tolerance, "Compared": first_few(tables.columns, 40)}
+    else:
+        scope = {
+            "Tolerance": f"none for text; between two sheets' numbers, {tolerance}",
+            "Compared": "titles, cells and footnotes, without page breaks, page numbers, padding and fonts",
+        }
+    rest = [f"and {len(tables.left_out) - 40} more"] * (len(tables.left_out) > 40)
+    scope["Not compared"] = "; ".join([*tables.left_out[:40], *rest, *of_runs]) or "nothing"
     if base.file.path and qc.file.path and base.file.path.samefile(qc.file.path):
         scope["Warning"] = "base and QC are one and the same file"
     return scope

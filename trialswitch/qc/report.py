@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trialswitch.datasets.store import InputFile
-from trialswitch.qc.tables import Difference, visible
+from trialswitch.qc.findings import Difference, visible
 from trialswitch.report.appendix import audit_listing, count, grouped_facts
 from trialswitch.report.elements import Listing, Output, Report, Row, Section, Table, numbered, signature_table
 from trialswitch.version import __version__

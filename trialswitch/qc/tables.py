@@ -1,145 +1,31 @@
-"""Compare two tables row by row."""
+"""Compare two datasets row by row."""
 
 from __future__ import annotations
 
-import math
 import re
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trialswitch.datasets import dates, numbers
-from trialswitch.datasets.dataset import Dataset, Texts, variable_name
-from trialswitch.errors import first_few, refusal, suggestion
-from trialswitch.results.stats import KEY, NOT_ESTIMABLE
+from trialswitch.datasets.dataset import Dataset
+from trialswitch.datasets.grid import UNNAMED
+from trialswitch.errors import first_few, refusal
+from trialswitch.qc.findings import UNEQUAL, Difference, Key, Rules, TableComparison
+from trialswitch.qc.keys import RESULT_KEYS, Positions, choose_keys, common_type, is_unique, rows_by_key, verbatim
+from trialswitch.results.stats import NOT_ESTIMABLE
 
-RESULT_KEYS = tuple(name.upper() for name in KEY)
 TOLERANCE = "TOLERANCE"
-UNEQUAL = "unequal value"
-
-Key = tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Difference:
-    kind: str
-    key: Key = ()
-    variable: str = ""
-    base: str = ""
-    qc: str = ""
-    difference: float = math.nan
-    cause: str = ""
-
-    def __str__(self) -> str:
-        place = ", ".join(filter(None, (" / ".join(map(visible, filter(None, self.key))), self.variable)))
-        values = (
-            f": base {visible(self.base) or 'missing'}, QC {visible(self.qc) or 'missing'}"
-            if self.base or self.qc
-            else ""
-        )
-        gap = "" if math.isnan(self.difference) else f", difference {self.difference:.6g}"
-        return f"{self.kind} [{place}]{values}{gap}. {self.cause}".strip()
-
-
-@dataclass
-class TableComparison:
-    """`left_out` says what was not compared, and `own_tolerances` are those that the QC table gave to rows."""
-
-    keys: Key
-    columns: Key = ()
-    left_out: list[str] = field(default_factory=list)
-    own_tolerances: list[float] = field(default_factory=list)
-    rows_compared: int = 0
-    values_compared: int = 0
-    differences: list[Difference] = field(default_factory=list)
-
-
-def visible(text: str) -> str:
-    """Spaces at either end or in a row become ·, and other invisible characters their code."""
-    text = re.sub(r"^ +| +$|  +", lambda match: "·" * len(match[0]), text)
-    return "".join(f"<U+{ord(c):04X}>" if c != " " and unicodedata.category(c)[0] in "CZ" else c for c in text)
-
-
-def _verbatim(dataset: Dataset, name: str) -> Texts:
-    column = dataset.columns[name]
-    return np.where(dataset.text(name) == "", "", column.values) if column.is_stored_as_text else dataset.text(name)
-
-
-def _choose_keys(base: Dataset, qc: Dataset, given: Sequence[str]) -> Key:
-    keys = tuple(map(variable_name, given))
-    if not keys and any(all(name in table for name in RESULT_KEYS) for table in (base, qc)):
-        keys = RESULT_KEYS
-    keys = keys or tuple(name for name in ("USUBJID", "PARAMCD") if name in base and name in qc)
-    if not keys:
-        raise refusal("ARGUMENT", "--keys", "The tables share no usual key. Name the variables that identify a row.")
-    for table in (base, qc):
-        for name in keys:
-            if name not in table:
-                raise refusal(
-                    "ARGUMENT",
-                    table.source,
-                    f"The key {name} is not there; add it or give --keys. {suggestion(name, table.columns)}",
-                )
-    return keys
-
-
-def _key_texts(base: Dataset, qc: Dataset, name: str) -> list[Texts]:
-    """One spelling for each number and date, provided that this merges no two values of one table."""
-    sides = [_verbatim(base, name), _verbatim(qc, name)]
-    if name in ("GROUP", "LEVEL") and "NA" not in set(sides[0]):
-        sides[1] = np.where(sides[1] == "NA", "", sides[1])
-    kind = _common_type(base, qc, name)
-    if kind == "text" and name not in ("GROUP", "LEVEL"):
-        return sides
-    spelt = []
-    for table, texts in zip((base, qc), sides, strict=True):
-        values, show = (
-            (table.dates(name).values, dates.show) if kind == "date" else (table.numbers(name).values, numbers.show)
-        )
-        own = [
-            text if math.isnan(value) or re.fullmatch(r"0\d+", text) else show(value)
-            for text, value in zip(texts, values, strict=True)
-        ]
-        if len(set(own)) < len(set(texts)):
-            return sides
-        spelt.append(np.array(own, dtype=object))
-    return spelt
-
-
-def _common_type(base: Dataset, qc: Dataset, name: str) -> str:
-    """A text file has no types of its own, and takes the other side's."""
-    kinds = {base.columns[name].kind, qc.columns[name].kind}
-    if "date" in kinds:
-        return "date"
-    if name.endswith(("DT", "DTM")) and not any(any(table.dates(name).problems) for table in (base, qc)):
-        return "date"
-    untyped_numbers = kinds == {"untyped"} and (base.is_numeric(name) or qc.is_numeric(name))
-    codes = kinds == {"untyped"} and any(
-        re.fullmatch(r"0\d+", text) for table in (base, qc) for text in set(table.text(name))
-    )
-    return "number" if "number" in kinds or name == "STAT" or (untyped_numbers and not codes) else "text"
-
-
-def compare_tables(
-    base: Dataset,
-    qc: Dataset,
-    keys: Sequence[str],
-    absolute: float,
-    relative: float,
-    subset: bool,
-    ignore: Sequence[str] = (),
-) -> TableComparison:
-    result = TableComparison(_choose_keys(base, qc, keys))
-    ignored = _ignored(base, qc, result.keys, ignore)
-    columns = [_key_texts(base, qc, name) for name in result.keys]
-    ours, theirs = (defaultdict[Key, list[int]](list) for _ in range(2))
-    for side, rows in enumerate((ours, theirs)):
-        for row, key in enumerate(zip(*(column[side] for column in columns), strict=True)):
-            rows[key].append(row)
+def compare_tables(base: Dataset, qc: Dataset, rules: Rules) -> TableComparison:
+    """`qc` already has base's names."""
+    absolute, relative, subset = rules.absolute, rules.relative, rules.subset
+    result = TableComparison(choose_keys(base, qc, rules.keys))
+    ignored = _ignored(base, qc, result.keys, rules)
+    ours, theirs = rows_by_key(base, qc, result.keys, rules)
+    if not rules.keys and "WEIGHT" in result.keys:
+        ours, theirs = _numbered(ours), _numbered(theirs)
     per_row = TOLERANCE in qc and TOLERANCE not in base and TOLERANCE not in ignored
     shared = [name for name in base.columns if name in qc and name not in (*result.keys, *ignored)]
     only_base = [name for name in base.columns if name not in qc and name not in ignored]
@@ -158,8 +44,8 @@ def compare_tables(
     left, right = (np.array([rows[key][0] for key in paired], dtype=np.int64) for rows in (ours, theirs))
     own_tolerance = _row_tolerances(qc)[right] if per_row else np.full(len(paired), np.nan)
     for name in shared:
-        a, b = _verbatim(base, name)[left], _verbatim(qc, name)[right]
-        equal, gap, kind = a == b, np.full(len(paired), np.nan), _common_type(base, qc, name)
+        a, b = verbatim(base, name)[left], verbatim(qc, name)[right]
+        equal, gap, kind = a == b, np.full(len(paired), np.nan), common_type(base, qc, name)
         if kind != "text":
             x, y = (table.dates(name) if kind == "date" else table.numbers(name) for table in (base, qc))
             gap = y.values[right] - x.values[left]
@@ -194,15 +80,24 @@ def compare_tables(
     return result
 
 
-def _ignored(base: Dataset, qc: Dataset, keys: Key, given: Sequence[str]) -> Key:
-    names = tuple(map(variable_name, given))
+def _numbered(rows: Positions) -> Positions:
+    """An outcome model may have the same row twice, and the other side must then have it twice too."""
+    return {(*key, f"copy {n}" * (n > 1)): [row] for key, own in rows.items() for n, row in enumerate(own, 1)}
+
+
+def _ignored(base: Dataset, qc: Dataset, keys: Key, rules: Rules) -> Key:
+    names = [name for name in {**base.columns, **qc.columns} if rules.ignores(name)]
     for name in names:
         if name in keys:
             raise refusal("ARGUMENT", "--ignore", f"{name} is a key. Give --keys without it.")
-        if name not in base and name not in qc:
-            advice = suggestion(name, [*base.columns, *qc.columns])
-            raise refusal("ARGUMENT", "--ignore", f"Neither table has {name}. {advice}")
-    return names
+    return (*names, *filter(None, {_row_names(base, qc), _row_names(qc, base)} - {*names}))
+
+
+def _row_names(table: Dataset, other: Dataset) -> str:
+    """The unnamed first column in which R and pandas number the rows, if only this side has one."""
+    name = f"{UNNAMED}1"
+    numbered = name in table and name not in other and all(text.isdigit() for text in table.text(name))
+    return name if numbered and is_unique(table, (name,)) else ""
 
 
 def _holds_values(table: Dataset, name: str) -> bool:

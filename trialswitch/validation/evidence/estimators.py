@@ -9,7 +9,7 @@ from trialswitch.datasets.store import read_table
 from trialswitch.engine.run import run as run_plan
 from trialswitch.estimator.contract import Estimator, ReferenceCase
 from trialswitch.plan.document import read_document
-from trialswitch.qc.tables import RESULT_KEYS
+from trialswitch.qc.keys import RESULT_KEYS
 from trialswitch.results.stats import KEY
 from trialswitch.testing import conformance_problems
 from trialswitch.validation.observation import Observation
