@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from trialswitch.engine.run import check, run
     from trialswitch.engine.run_result import Check, Run
     from trialswitch.qc.comparison import Comparison, compare
+    from trialswitch.qc.explain import explain
     from trialswitch.simulation.example import demo, simulate
     from trialswitch.simulation.study import StudyResult, study
     from trialswitch.validation.matrix import Validation, validate
@@ -41,6 +42,7 @@ __all__ = [
     "compare",
     "demo",
     "estimate",
+    "explain",
     "init",
     "methods",
     "outputs",
@@ -64,6 +66,7 @@ _MODULES = {
     "engine.fit": ("Fit",),
     "engine.init.plan": ("init",),
     "qc.comparison": ("Comparison", "compare"),
+    "qc.explain": ("explain",),
     "verification.verify": ("Verification", "verify"),
     "validation.matrix": ("Validation", "validate"),
     "simulation.example": ("demo", "simulate"),

@@ -19,6 +19,7 @@ from trialswitch.estimator.outcome import cox_estimate, pooled_estimate
 from trialswitch.estimator.registry import hookimpl
 from trialswitch.estimator.roots import Scan, refine
 from trialswitch.estimator.rows import Rows
+from trialswitch.estimator.trace import TraceTable
 from trialswitch.kernels.aft import AftModel
 from trialswitch.kernels.balancing import balancing_weights
 from trialswitch.kernels.compiler import TIE, FlagBuffer, FlagMatrix, Flags, FloatBuffer, Floats, Ints, Matrix, kernel
@@ -76,6 +77,7 @@ __all__ = [
     "Scan",
     "Series",
     "Terms",
+    "TraceTable",
     "Trial",
     "Use",
     "Value",

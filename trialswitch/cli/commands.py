@@ -26,6 +26,7 @@ Plan = Annotated[Path, Argument(metavar="PLAN", callback=_given, help="The analy
 Out = Annotated[Path, Option("--out", metavar="DIR", callback=_given, help="The folder to write.")]
 Jobs = Annotated[int, Option(metavar="N", help="Worker processes; results do not depend on it.")]
 Formats = Annotated[str, Option(metavar="LIST", help="Any of pdf,xlsx,rtf,html, or none.")]
+RunFormats = Annotated[str, Option(metavar="LIST", help="Any of pdf,xlsx,rtf,html,trace,adam,ars, or none.")]
 
 
 def _version(asked: bool) -> None:
@@ -46,10 +47,11 @@ def program(
 
 def _wrote(folder: Path, table: str, stem: str, formats: str) -> None:
     """Only what this command wrote: the folder may hold other people's files too."""
-    from trialswitch.writers.formats import FORMATS, split_list
+    from trialswitch.exports.formats import EXPORTS, split_formats
 
-    reports = [name if name == "rtf" else f"{stem}.{name}" for name in FORMATS if name in split_list(formats.lower())]
-    for name in (table, *reversed(reports)):
+    reports, exports = split_formats(formats)
+    files = [name if name == "rtf" else f"{stem}.{name}" for name in reports]
+    for name in (table, *map(EXPORTS.__getitem__, exports), *reversed(files)):
         say(f"Wrote {folder / name}")
 
 
@@ -70,7 +72,7 @@ def _show(run: "trialswitch.Run", formats: str) -> None:
 
 
 @app.command()
-def demo(out: Out = Path("demo"), formats: Formats = "pdf,xlsx") -> None:
+def demo(out: Out = Path("demo"), formats: RunFormats = "pdf,xlsx,trace") -> None:
     """Simulate a trial, write its plan, and run it."""
     with progress_bars() as progress:
         result = trialswitch.demo(out, formats=formats, progress=progress)
@@ -100,7 +102,7 @@ def check(plan: Plan) -> None:
 def run(
     plan: Plan,
     out: Out,
-    formats: Formats = "pdf,xlsx",
+    formats: RunFormats = "pdf,xlsx,trace",
     only: Annotated[str, Option(metavar="ID,...", help="Run these analyses alone.")] = "",
     jobs: Jobs = 1,
     reason: Annotated[str | None, Option(metavar="TEXT", help="Why this run is made, for the audit log.")] = None,
@@ -150,24 +152,45 @@ def methods(name: Annotated[str | None, Argument(metavar="[NAME]", help="The est
 
 @app.command()
 def compare(
-    base: Annotated[Path, Argument(metavar="BASE", callback=_given, help="A run folder or a table.")],
-    qc: Annotated[Path, Argument(metavar="QC", callback=_given, help="A run folder or a table.")],
+    base: Annotated[Path, Argument(metavar="BASE", callback=_given, help="A run, a table, or a folder of tables.")],
+    qc: Annotated[Path, Argument(metavar="QC", callback=_given, help="A run, a table, or a folder of tables.")],
     keys: Annotated[str, Option(metavar="A,B", help="The variables that identify a row.")] = "",
     abs_tol: Annotated[float, Option("--abs", metavar="T", help="Absolute tolerance.")] = 0.0,
     rel_tol: Annotated[float, Option("--rel", metavar="T", help="Relative tolerance.")] = 1e-8,
     subset: Annotated[bool, Option("--subset", help="Compare only QC's rows and the shared columns.")] = False,
-    ignore: Annotated[str, Option(metavar="A,B", help="Columns to leave out.")] = "",
+    ignore: Annotated[str, Option(metavar="A,B", help="Columns, sheets or files to leave out.")] = "",
+    rename: Annotated[
+        list[str] | None, Option(metavar="A=B", help="Base's analysis, column, sheet or file A is QC's B.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write a report to sign here.")] = None,
     formats: Formats = "pdf,xlsx",
 ) -> None:
-    """Compare two runs, a run and a table, or two tables."""
+    """Compare runs, datasets, RTF tables, workbooks, or folders of them."""
     result = trialswitch.compare(
-        base, qc, keys=keys, abs_tol=abs_tol, rel_tol=rel_tol, subset=subset, ignore=ignore, out=out, formats=formats
+        base,
+        qc,
+        keys=keys,
+        abs_tol=abs_tol,
+        rel_tol=rel_tol,
+        subset=subset,
+        ignore=ignore,
+        rename=rename or (),
+        out=out,
+        formats=formats,
     )
     say(result)
     if out:
         _wrote(out, "differences.csv", "comparison", formats)
     sys.exit(int(not result.ok))
+
+
+@app.command()
+def explain(
+    folder: Annotated[Path, Argument(metavar="RUN", callback=_given, help="A run folder.")],
+    subject: Annotated[str, Argument(metavar="USUBJID", help="The subject.")],
+) -> None:
+    """Tell what each analysis of a run did with one subject."""
+    say(trialswitch.explain(folder, subject or ""))
 
 
 @app.command()

@@ -17,15 +17,19 @@ from trialswitch.engine.execute import execute, resolved_plan
 from trialswitch.engine.outputs import check_shell, writers_for
 from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prepare
 from trialswitch.engine.run_result import Check, Run
-from trialswitch.errors import Finding, refusal
+from trialswitch.errors import Finding, raise_errors, refusal
 from trialswitch.estimator.binding import Method
+from trialswitch.exports.adam import unfit_values, write_adam
+from trialswitch.exports.ars import write_ars
+from trialswitch.exports.formats import RUN_FORMATS, split_formats
+from trialswitch.exports.trace import write_trace
 from trialswitch.files import model_data_name, sha256
 from trialswitch.parallel import Progress, no_progress, require_jobs
 from trialswitch.report.build import build_report
 from trialswitch.report.catalogue import Provenance
 from trialswitch.results.model_data import write_model_data
 from trialswitch.results.run import Results
-from trialswitch.writers.formats import DEFAULT_FORMATS, Writers, split_list
+from trialswitch.writers.formats import Writers, split_list
 
 
 def _prepare(
@@ -49,7 +53,7 @@ def run(
     plan: PlanSource,
     out: str | Path | None = None,
     *,
-    formats: str | Iterable[str] = DEFAULT_FORMATS,
+    formats: str | Iterable[str] = RUN_FORMATS,
     only: str | Iterable[str] = (),
     jobs: int = 1,
     reason: str | None = None,
@@ -68,7 +72,10 @@ def run(
     prepared = _prepare(plan, data, only, plugins)
     if out is None:
         return Run(execute(prepared, AuditLog(), jobs, cross_check, progress))
-    folder, writers = Path(out), writers_for(prepared.document, prepared.plan.report, formats)
+    reports, exports = split_formats(formats)
+    folder, writers = Path(out), writers_for(prepared.document, prepared.plan.report, reports)
+    if "adam" in exports:
+        _require_transportable(prepared)
     for file in prepared.inputs:
         if file.path and file.path.resolve().is_relative_to(folder.resolve()):
             raise refusal(
@@ -78,9 +85,20 @@ def run(
         draft.log.record("plan_read", name=prepared.document.source, sha256=sha256(prepared.document.content))
         results = execute(prepared, draft.log, jobs, cross_check, progress)
         draft.manifest |= _manifest(prepared, results, folder, writers)
-        draft.manifest["arguments"] = {"only": only, "formats": list(writers.formats), "cross_check": cross_check}
-        unshown = _write(draft, prepared, results, writers, progress)
+        draft.manifest["arguments"] = {"only": only, "formats": [*reports, *exports], "cross_check": cross_check}
+        unshown = _write(draft, prepared, results, writers, exports, progress)
     return Run(replace(results, findings=(*results.findings, *draft.findings, *unshown)), folder, draft.log.last_hash)
+
+
+def _require_transportable(prepared: Prepared) -> None:
+    raise_errors(
+        [
+            finding
+            for own in prepared.analyses
+            if (selection := prepared.selections.get(own.id))
+            for finding in unfit_values(prepared.plan.study.id, own, selection.trial, prepared.cohorts[own.id])
+        ]
+    )
 
 
 def _manifest(prepared: Prepared, results: Results, folder: Path, writers: Writers) -> dict[str, Any]:
@@ -109,7 +127,7 @@ def _manifest(prepared: Prepared, results: Results, folder: Path, writers: Write
 
 
 def write_numbers(folder: Path, results: Results) -> None:
-    """results.csv and data/: all that `verify --rerun` computes again."""
+    """results.csv and data/, which every run has."""
     (folder / "results.csv").write_bytes(results.csv)
     (folder / "data").mkdir()
     for result in results.analyses:
@@ -120,13 +138,22 @@ def write_numbers(folder: Path, results: Results) -> None:
             write_model_data(path, result.trial, result.rows, result.method.options, results.presentation.days_per_unit)
 
 
-def _write(draft: Draft, prepared: Prepared, results: Results, writers: Writers, progress: Progress) -> list[Finding]:
-    """Returns warnings about what the report could not show."""
+def _write(
+    draft: Draft, prepared: Prepared, results: Results, writers: Writers, exports: Sequence[str], progress: Progress
+) -> list[Finding]:
+    """Returns warnings about what the reports and exports could not show."""
     (draft.path / "plan.yaml").write_bytes(prepared.document.content)
     write_numbers(draft.path, results)
-    if not writers.formats:
-        return []
+    findings: list[Finding] = []
+    if "trace" in exports:
+        draft.manifest["trace"], findings = write_trace(draft.path, results, prepared.cohorts)
+    if "adam" in exports:
+        findings += write_adam(draft.path, results, prepared.cohorts)
+    if not writers.formats and "ars" not in exports:
+        return findings
     stated = {name: draft.manifest[name] for name in ("fingerprint", "plan", "inputs", "versions", "plugins")}
     report = build_report(results, Provenance(**stated, audit_events=draft.log.events, source=prepared.document.source))
     problems = [*report.problems, *writers.write(report, draft.path, "report", progress)]
-    return [Finding("REPORT", "warning", "the report", problem) for problem in problems]
+    if "ars" in exports:
+        findings += write_ars(draft.path, results, prepared.cohorts, report.outputs)
+    return findings + [Finding("REPORT", "warning", "the report", problem) for problem in problems]

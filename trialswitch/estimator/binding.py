@@ -15,6 +15,9 @@ from trialswitch.plan.document import Document, Location
 from trialswitch.plan.model import LATER_KEYS, AnalysisPlan
 from trialswitch.plan.sections import read_section
 
+# The keys of an analysis that `defaults` may give, beside the methods' options.
+_TERMS = ("reason", "purpose")
+
 
 @dataclass(frozen=True)
 class Method:
@@ -63,8 +66,10 @@ def bind_analyses(
     """
     analyses, ids = [], list[str]()
     taken = {name.casefold(): "is also an estimand's name" for name in estimands}
+    terms = {key: value for key, value in defaults.items() if key in _TERMS and isinstance(value, str)}
     for position, written in plans.items():
-        for own in _for_each_estimand(_leaving_options(written, registry)):
+        inherited = {key: value for key, value in terms.items() if getattr(written, key) is None}
+        for own in _for_each_estimand(_leaving_options(written.model_copy(update=inherited), registry)):
             if clash := taken.get(own.id.casefold()):
                 message = f"The id '{own.id}' {clash}. Rename one."
                 findings.append(document.error(("analyses", position, "id"), message))
@@ -87,7 +92,9 @@ def bind_analyses(
             findings.append(
                 Finding("ARGUMENT", "error", "--only", f"No analysis has the id '{name}'. {suggestion(name, ids)}")
             )
-    _check_defaults(defaults, analyses, document, registry, findings)
+    _check_defaults(
+        {key: value for key, value in defaults.items() if key not in terms}, analyses, document, registry, findings
+    )
     return analyses
 
 

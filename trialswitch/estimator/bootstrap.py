@@ -90,7 +90,7 @@ class Bootstrap:
             log_hr=np.array([success.log_hr for success in successes]),
             psi=np.array([success.psi for success in successes]),
             curves=None if self.grid is None else np.array([success.curves for success in successes]),
-            failures=failures,
+            reasons=tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes),
             variance_shown=1 - groups / len(self.trial),
             percentile=self.options.bootstrap_interval == "percentile",
         )

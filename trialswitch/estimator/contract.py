@@ -13,6 +13,7 @@ from trialswitch.estimator.diagnostics import Diagnostic
 from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.options import Need, Options
 from trialswitch.estimator.rows import Rows
+from trialswitch.estimator.trace import TraceTable, no_trace
 from trialswitch.trial.cohort import Trial
 
 API_VERSION = 1
@@ -54,6 +55,7 @@ class Estimate:
     diagnostics: Callable[[Review], Iterable[Diagnostic]] = no_diagnostics
     psi: float | None = None
     psi_limits: Callable[[], tuple[float, float]] | None = None
+    trace: Callable[[], Iterable[TraceTable]] = field(default=no_trace, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ _FEWEST_IN_A_TAIL = 5
 
 @dataclass(frozen=True)
 class Resamples:
-    """The log hazard ratio, psi and curves of each successful resample, and why the others failed.
+    """The log hazard ratio, psi and curves of each successful resample, and why each of all failed, if it did.
 
     `curves` is by resample, arm and point of the grid. `variance_shown` is the share of the sampling variance that
     drawing within arm and stratum can show.
@@ -31,9 +31,13 @@ class Resamples:
     log_hr: Floats
     psi: Floats
     curves: NDArray[np.float64] | None
-    failures: Counter[str]
+    reasons: tuple[str | None, ...]
     variance_shown: float
     percentile: bool
+
+    @property
+    def failures(self) -> Counter[str]:
+        return Counter(reason for reason in self.reasons if reason is not None)
 
     @property
     def usable(self) -> bool:

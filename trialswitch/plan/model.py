@@ -15,7 +15,7 @@ from trialswitch.plan.report import ReportPlan
 DEFAULT_SEED = 20260101
 LATEST_VERSION = 2
 # Keys of an analysis that an estimator's options may also have, since the first release allowed it.
-LATER_KEYS = ("estimand", "seed", "prespecified", "rationale")
+LATER_KEYS = ("estimand", "seed", "prespecified", "rationale", "reason", "purpose")
 
 
 def _identifier(text: str) -> str:
@@ -83,6 +83,10 @@ class AnalysisPlan(Section):
     """Whether it was planned before the data were seen; printed with its assumptions."""
     rationale: Annotated[str, Field(min_length=1, max_length=10_000)] | None = None
     """Why this method was chosen; printed with its assumptions."""
+    reason: Text | None = None
+    """For ars.json: `protocol`, `sap`, `post hoc`, `agency`, or a term of the sponsor's. It may stand in `defaults`."""
+    purpose: Text | None = None
+    """For ars.json: `primary`, `secondary`, `exploratory`, or a term of the sponsor's. It may stand in `defaults`."""
 
 
 Defaults = Annotated[dict[str, Any], Block]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +23,9 @@ from trialswitch.estimator.diagnostics import (
     Value,
 )
 from trialswitch.estimator.effect import Effect
+from trialswitch.estimator.resamples import Resamples
 from trialswitch.estimator.rows import Rows
+from trialswitch.estimator.trace import TraceTable, no_trace
 from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.subgroups import record_effect, record_subgroups
 from trialswitch.results.survival import proportional_hazards_p, record_survival, round_times
@@ -57,6 +59,8 @@ class AnalysisResult:
     notes: list[str] = field(default_factory=list)
     layouts: list[Value | DiagnosticTable | DiagnosticPlot] = field(default_factory=list)
     balancing: list[BalancingProblem] = field(default_factory=list)
+    trace: Callable[[], Iterable[TraceTable]] = no_trace
+    resamples: Resamples | None = None
 
     @property
     def id(self) -> str:
@@ -118,6 +122,9 @@ def _record(
     sheet, trial, options = result.sheet, application.trial, application.options
     estimate, effect = application.estimate, application.effect
     result.effect, result.rows = effect, [rows.validated() for rows in estimate.rows]
+    result.trace = estimate.trace
+    # The resampled curves are large, and nothing after this needs them.
+    result.resamples = application.resamples and replace(application.resamples, curves=None)
     record_effect(sheet, "effect", effect)
     sheet.add("effect", "p_value", effect.p_value if options.sides == 2 else effect.p_benefit, "p")
     for name in ("p_wald", "p_score", "p_logrank"):

@@ -13,13 +13,13 @@ from trialswitch.audit.folder import unwritable
 from trialswitch.engine.run import run
 from trialswitch.engine.run_result import Run
 from trialswitch.errors import Finding, InputError, first_few, refusal
+from trialswitch.exports.formats import RUN_FORMATS
 from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.plan.document import Document
 from trialswitch.plan.sections import read_section
 from trialswitch.simulation.generate import ARM_NAMES, LEVELS, Observed, draw_external, draw_trial, identifiers, observe
 from trialswitch.simulation.scenario import Scenario
-from trialswitch.writers.formats import DEFAULT_FORMATS
 
 _PLAN = """\
 plan_version: 2
@@ -137,7 +137,7 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
 
 
 def demo(
-    out: str | Path = "demo", *, formats: str | Iterable[str] = DEFAULT_FORMATS, progress: Progress = no_progress
+    out: str | Path = "demo", *, formats: str | Iterable[str] = RUN_FORMATS, progress: Progress = no_progress
 ) -> Run:
     """Simulate a trial with a sicker external cohort into `out`, and run its plan into `out`/run."""
     return run(simulate(out, external="sicker"), Path(out, "run"), formats=formats, progress=progress)

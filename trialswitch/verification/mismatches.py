@@ -32,6 +32,7 @@ _OF_EVERY_RELEASE = {
     ("analysis_set", True): {"in_dataset", "outside_population", "other_arms", "analysed"},
 }
 # Columns of data/: those whose last digits may differ, and those that the first release lacked.
+_IDENTIFIERS = {"USUBJID", "switcher", "donor"}
 _COMPUTED = ("start", "stop", "weight", "curve_weight")
 _LATER_COLUMNS = ("curve_weight", "stands_for")
 
@@ -92,7 +93,9 @@ def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
         yield mismatch(key, "missing from results.csv", stat_name not in always)
 
 
-def data_mismatches(analysis_id: str, name: str, stored: Path | None, again: Path) -> Iterator[Mismatch]:
+def data_mismatches(
+    analysis_id: str, name: str, stored: Path | None, again: Path, *, all_computed: bool = False
+) -> Iterator[Mismatch]:
     """Each column that only the rerun has, and the first of the other differences."""
 
     def mismatch(text: str) -> Mismatch:
@@ -109,7 +112,8 @@ def data_mismatches(analysis_id: str, name: str, stored: Path | None, again: Pat
     for head in heads:
         if head not in stored_heads:
             yield Mismatch(f"{name}: the column {head} is missing.", analysis_id, "data", head, head in _LATER_COLUMNS)
-    shared = [(head, heads.index(head), head in _COMPUTED or head.startswith("term_")) for head in stored_heads]
+    computed = {*stored_heads} - _IDENTIFIERS if all_computed else _COMPUTED
+    shared = [(head, heads.index(head), head in computed or head.startswith("term_")) for head in stored_heads]
     for line, (old, new) in enumerate(zip_longest(theirs, ours), 2):
         if old is None or new is None or len(old) != len(shared):
             yield mismatch(f"from line {line} it has other rows than the rerun")
@@ -118,3 +122,8 @@ def data_mismatches(analysis_id: str, name: str, stored: Path | None, again: Pat
             if value != new[position] and not (is_computed and _close(value, new[position])):
                 yield mismatch(f"first at line {line}, {head} is stored as {value} and recomputed as {new[position]}")
                 return
+
+
+def trace_mismatches(analysis_id: str, name: str, stored: Path | None, again: Path) -> Iterator[Mismatch]:
+    """A plugin names its own columns, so any number may be one that was computed."""
+    return data_mismatches(analysis_id, name, stored, again, all_computed=True)

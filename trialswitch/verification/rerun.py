@@ -12,17 +12,19 @@ import pandas as pd
 from packaging.version import InvalidVersion, Version
 
 from trialswitch.audit.chain import AuditLog
+from trialswitch.audit.manifest import files_under
 from trialswitch.corrections import Correction, Result, explaining
 from trialswitch.datasets.store import Store
 from trialswitch.engine.execute import execute
 from trialswitch.engine.prepare import prepare
 from trialswitch.engine.run import write_numbers
 from trialswitch.errors import first_few, refusal
+from trialswitch.exports.trace import write_trace
 from trialswitch.files import file_sha256, model_data_name
 from trialswitch.parallel import Progress
 from trialswitch.plan.document import parse_document
 from trialswitch.qc.comparison import RELATIVE_TOLERANCE
-from trialswitch.verification.mismatches import Mismatch, data_mismatches, result_mismatches
+from trialswitch.verification.mismatches import Mismatch, data_mismatches, result_mismatches, trace_mismatches
 from trialswitch.version import __version__
 
 _SHOWN_EXPLAINED, _SHOWN_UNEXPLAINED = 5, 50
@@ -54,11 +56,12 @@ def recompute(
         return Recomputed([f"{name}: this input has changed since the run." for name in changed])
     document = parse_document((folder / "plan.yaml").read_bytes(), str(folder / "plan.yaml"), inputs)
     arguments = manifest["arguments"]
-    results = execute(
-        prepare(document, frames, arguments["only"], plugins), AuditLog(), jobs, arguments["cross_check"], progress
-    )
+    prepared = prepare(document, frames, arguments["only"], plugins)
+    results = execute(prepared, AuditLog(), jobs, arguments["cross_check"], progress)
     with tempfile.TemporaryDirectory() as scratch:
         write_numbers(Path(scratch), results)
+        if "trace" in manifest:
+            write_trace(Path(scratch), results, prepared.cohorts)
         return _compare(folder, manifest, Path(scratch), [result.id for result in results.analyses])
 
 
@@ -94,6 +97,12 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
             mismatches += data_mismatches(analysis, name, folder / name if name in outputs else None, path)
     strays = [name for name in outputs if name.startswith("data/") and name not in names]
     mismatches += [Mismatch(f"{name}: no analysis of the run gives it.") for name in strays]
+    analysis_of = {file: name for name, own in manifest.get("trace", {}).items() for file in own["files"].values()}
+    traced = {name for name in (*outputs, *files_under(again)) if name.startswith("trace/")}
+    for name in sorted(traced):
+        if outputs.get(name) != (file_sha256(again / name) if (again / name).is_file() else None):
+            identical, stored = False, folder / name if name in outputs else None
+            mismatches += trace_mismatches(analysis_of.get(name, ""), name, stored, again / name)
     new = [own for own in mismatches if release and own.may_be_new]
     outcome = Recomputed(_grouped([own for own in mismatches if not (release and own.may_be_new)], manifest, release))
     if new:
@@ -104,10 +113,11 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
             f"run lacks, taken to be new since {release} ({kinds})."
         )
     if not outcome.problems:
+        files = "data/ and trace/" if traced else "data/"
         outcome.notes.append(
-            "The recomputed results.csv and data/ are identical, byte for byte."
+            f"The recomputed results.csv{',' if traced else ' and'} {files} are identical, byte for byte."
             if identical
-            else f"Every stored result and row of data/ was reproduced within {RELATIVE_TOLERANCE:g} relative."
+            else f"Every stored result and row of {files} was reproduced within {RELATIVE_TOLERANCE:g} relative."
         )
     return outcome
 

@@ -56,7 +56,7 @@ def verify(
 ) -> Verification:
     """Check a folder against its manifest and audit chain. Nothing in it is changed.
 
-    `expect` is the last audit hash as it was recorded elsewhere. `rerun` also recomputes the results and data/.
+    `expect` is the last audit hash as it was recorded elsewhere. `rerun` also recomputes the results, data/ and trace/.
     `inputs` is the folder that the plan's paths are relative to, if it moved.
     """
     require_jobs(jobs)
@@ -122,5 +122,7 @@ def _scope(
         yield f"Not checked: the numbers of the {kind}, which were not computed again."
     elif rerun:
         yield "Not checked: that the reports and figures show these results. Only their hashes were."
+        if any(name.startswith(("adam/", "ars.json")) for name in manifest["outputs"]):
+            yield "Not checked: that adam/ and ars.json hold these results. Only their hashes were."
     else:
         yield "Not checked: the input datasets, and that they give these results. Give --rerun."

@@ -31,6 +31,7 @@ from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
 from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
 from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, Window, make_pool
 from trialswitch_plugins.donors.outcomes import Outcomes
+from trialswitch_plugins.donors.trace import donor_trace
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching, require_stand_ins
 from trialswitch_plugins.shared.variants import against_refined, refined_note
@@ -98,7 +99,9 @@ def impute_from_external(
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         return external_diagnostics(trial, options, donors, review, pool_error=options.refined or options.bootstrap > 0)
 
-    return pooled_estimate(trial, completed.rows(), options, diagnose)
+    estimate = pooled_estimate(trial, completed.rows(), options, diagnose)
+    estimate.trace = lambda: donor_trace(trial, options, [donors], options.donor_time_factor)
+    return estimate
 
 
 def _equally(targets: Matrix, donors: Matrix, allowed: FlagMatrix) -> Matrix:
@@ -171,4 +174,6 @@ def impute_from_own_arm(
         if not np.isnan(trial.cutoff).any():
             yield from against_refined(review, options, causes, MATERIAL)
 
-    return pooled_estimate(trial, completed.rows(), options, diagnose)
+    estimate = pooled_estimate(trial, completed.rows(), options, diagnose)
+    estimate.trace = lambda: donor_trace(trial, options, [own.donors(own.candidates) for own in arms.values()])
+    return estimate

@@ -27,6 +27,7 @@ from trialswitch_plugins.donors.external_donors import (
 )
 from trialswitch_plugins.donors.matching import Donors
 from trialswitch_plugins.donors.outcomes import Outcomes
+from trialswitch_plugins.donors.trace import donor_trace
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 
@@ -87,7 +88,9 @@ def estimate(trial: Trial, options: TvwOptions, rng: np.random.Generator) -> Est
         _refined_rows(trial, options, donors) if options.refined else _published_rows(donors, options.donor_time_factor)
     )
     rows = Rows.stack((Rows.of(trial, time, event), later))
-    return cox_estimate(trial, rows, options, lambda review: external_diagnostics(trial, options, donors, review))
+    estimate = cox_estimate(trial, rows, options, lambda review: external_diagnostics(trial, options, donors, review))
+    estimate.trace = lambda: donor_trace(trial, options, [donors], options.donor_time_factor)
+    return estimate
 
 
 @hookimpl

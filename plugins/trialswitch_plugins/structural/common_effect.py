@@ -26,6 +26,7 @@ from trialswitch.plugin import (
     Need,
     Review,
     Rows,
+    TraceTable,
     Trial,
     Value,
     cox_estimate,
@@ -158,8 +159,12 @@ class StructuralModel:
                     review, "switcher_effect", label, factors, options.switcher_effect, locate=locate
                 )
 
+        def trace() -> Iterator[TraceTable]:
+            untreated = _rescaling(trial, options, untreated=True).uncensored(log_factors[CONTROL], psi)
+            yield unswitched.trace(log_factors, untreated)
+
         estimate = cox_estimate(trial, unswitched.rows(trial, *log_factors), options, diagnose)
-        estimate.effect, estimate.psi = effect, psi
+        estimate.effect, estimate.psi, estimate.trace = effect, psi, trace
         return estimate
 
     def _check_interval(self, effect: Effect) -> Iterator[Diagnostic]:

@@ -28,6 +28,7 @@ from trialswitch.plugin import (
     Rows,
     Scan,
     Series,
+    TraceTable,
     Trial,
     Value,
     first_few,
@@ -73,6 +74,20 @@ class Rescaling:
     def rows(self, trial: Trial, control: float, experimental: float) -> Rows:
         time, event = self.at(control, experimental)
         return Rows.of(trial, time.copy(), event.copy())
+
+    def uncensored(self, control: float, experimental: float) -> Floats:
+        return self.kept + self._factors(control, experimental) * self.scaled
+
+    def _factors(self, control: float, experimental: float) -> Floats:
+        return np.where(self._subjects[4], math.exp(experimental), math.exp(control))
+
+    def trace(self, log_factors: tuple[float, float], untreated: Floats) -> TraceTable:
+        """For the rescaling that removes switching."""
+        factor, unswitched = self._factors(*log_factors), self.uncensored(*log_factors)
+        limit = self._subjects[3] * np.minimum(1.0, factor)
+        times = {"untreated_time": untreated, "unswitched_time": unswitched, "recensoring_time": limit}
+        others = {"recensored": unswitched * (1 - TIE) > limit, "time_factor": factor}
+        return TraceTable("subjects", {"USUBJID": np.arange(len(factor))} | times | others, times=tuple(times))
 
 
 @kernel

@@ -22,6 +22,7 @@ from trialswitch.plugin import (
     Ints,
     Review,
     Terms,
+    TraceTable,
     Trial,
     Use,
     cox_estimate,
@@ -122,6 +123,10 @@ def second_stage(
         if not options.bootstrap:
             yield Caution("The interval ignores the first stage's uncertainty and is too narrow. Use `bootstrap`.")
 
+    def trace() -> Iterator[TraceTable]:
+        # These methods say nothing of the experimental arm without its drug.
+        yield rescaling.trace(log_factors, np.where(trial.arm == CONTROL, rescaling.uncensored(*log_factors), np.nan))
+
     estimate = cox_estimate(trial, rows, options, diagnose)
-    estimate.psi = psi.get(CONTROL, np.nan)
+    estimate.psi, estimate.trace = psi.get(CONTROL, np.nan), trace
     return estimate

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from trialswitch_plugins.shared.switching import Switching, require_stand_ins
 from trialswitch_plugins.shared.variants import against_refined, refined_note
 from trialswitch_plugins.weighting.diagnostics import balance_at_risk, weight_diagnostics
 from trialswitch_plugins.weighting.options import WeightOptions
+from trialswitch_plugins.weighting.trace import weight_trace
 from trialswitch_plugins.weighting.weights import WeightedArm, from_hazards, from_steps
 
 
@@ -34,20 +36,25 @@ def weighted_estimate(
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
     subjects, frequency = trial.distinct if logistic and not options.refined else (trial, None)
-    arms = {}
+    arms, untruncated = {}, {}
     for arm in trial.switching_arms:
         require_stand_ins(subjects, arm)
         if frequency is None:
             arms[arm] = from_hazards(trial, arm, options, logistic=logistic, keep_switchers=keep_switchers)
         else:
             arms[arm] = from_steps(subjects, frequency, arm, options, keep_switchers=keep_switchers)
+        untruncated[arm] = arms[arm].weight
         _finish(arms[arm], options)
     rows = Rows.stack(
         [arms[arm].rows if arm in arms else Rows.of(subjects).where(subjects.arm == arm) for arm in (0, 1)]
     )
     if frequency is not None and subjects is not trial:
         rows = _repeated(rows, frequency)
-    return cox_estimate(subjects, rows, options, lambda review: _diagnostics(subjects, options, arms, logistic, review))
+    estimate = cox_estimate(subjects, rows, options, partial(_diagnostics, subjects, options, arms, logistic))
+    estimate.trace = lambda: (
+        weight_trace(subjects, options, arms[arm], untruncated[arm], in_steps=frequency is not None) for arm in arms
+    )
+    return estimate
 
 
 def _finish(weighted: WeightedArm, options: WeightOptions) -> None:
