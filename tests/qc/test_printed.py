@@ -139,6 +139,18 @@ def test_only_the_time_of_the_run_is_left_out_of_a_footnote(note, counts):
     assert len(found(rtf(notes=[note.format(1)]), rtf(notes=[note.format(2)]))) == counts
 
 
+@pytest.mark.parametrize("style", STYLES)
+def test_each_of_two_tables_needs_the_titles_and_footnotes_that_they_share(style):
+    def two(first, second):
+        one, other = rtf(style=style, **first), rtf(style=style, **{"titles": ["Table 2", TITLES[1]]} | second)
+        return one[:-1] + r"\sect " + other.removeprefix(r"{\rtf1\ansi ")
+
+    base = two({}, {})
+    assert [own.kind for own in found(base, two({}, {"titles": ["Table 2"]}))] == ["title only in base"]
+    assert [own.kind for own in found(base, two({"notes": []}, {}))] == ["footnote only in base"]
+    assert [own.kind for own in found(base, base.replace("Overall", "Other"))] == ["title differs"]
+
+
 def test_a_value_in_another_column_and_a_repeated_row_are_differences():
     assert len(found(rtf([["p", "", "0.2"]]), rtf([["p", "0.2", ""]]))) == 2
     same = [["n", "5", "5"]] * 8
@@ -190,10 +202,11 @@ def test_a_damaged_file_is_read_or_refused_and_equals_itself(edits):
         (rtf()[:-200], "cut short"),
         (rtf() + "more", "goes on after"),
         (r"{\rtf1" + "{" * 100_000, "nested over 200"),
+        (rtf([["1"] * 1001]), "1,000 columns"),
         ("a,b\n1,2\n", "not an RTF file"),
         (rtf() + " " * 100_000, "over the limit"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_refusals_name_the_file(text, message, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "RTF_BYTES", 100_100)
@@ -207,7 +220,7 @@ def test_against_a_csv_file_or_a_sheet_of_cells(tmp_path):
         csv.writer(file).writerows(cells())
     assert trialswitch.compare(base, tmp_path / "qc.csv").ok
     body = workbook(tmp_path / "body.xlsx", t=[HEADS, *ROWS])
-    assert len(trialswitch.compare(base, body).differences) == 5 and trialswitch.compare(base, body, subset=True).ok
+    assert len(trialswitch.compare(base, body).differences) == 2 and trialswitch.compare(base, body, subset=True).ok
     book = workbook(tmp_path / "qc.xlsx", first=cells(), second=cells(ROWS[1:]))
     assert "os=SHEET" in str(refused(trialswitch.compare, base, book))
     assert [len(trialswitch.compare(base, book, rename={"os": name}).differences) for name in ("first", "second")] == [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby, zip_longest
 
 from trialswitch.datasets import numbers
@@ -20,7 +21,7 @@ def compare_printed(base: Document, qc: Document, rules: Rules) -> TableComparis
     dropped: dict[str, None] = {}
     ours, theirs = lines_of(base, dropped), lines_of(qc, dropped)
     _rename_headings(ours, theirs, rules)
-    named = {line.headings: line for line in ours if len(line.key) > 1 and line.role == "row"}.values()
+    named = {line.headings: line for line in ours if rules.ignore and len(line.key) > 1 and line.role == "row"}.values()
     ignored = {name for line in named for cell in line.cells if rules.ignores(name := _heading(line, cell))}
     result, labels = TableComparison(), (_labels(ours), _labels(theirs))
     sides, reached, unpaired = (ours, theirs), [0, 0], 0
@@ -53,6 +54,7 @@ def compare_printed(base: Document, qc: Document, rules: Rules) -> TableComparis
                 result.differences.append(Difference(f"{line.role} only in {('base', 'QC')[side]}", key, "", *values))
             else:
                 unpaired += 1
+    result.differences = _once(result.differences)
     result.left_out += [f"{unpaired} lines of base"] * bool(unpaired)
     result.left_out += [f"the time of the run ({first_few(dropped, 4)})"] * bool(dropped)
     result.left_out += [f"{first_few(sorted(ignored))} (ignored)"] * bool(ignored)
@@ -60,6 +62,21 @@ def compare_printed(base: Document, qc: Document, rules: Rules) -> TableComparis
     if not result.values_compared and not result.differences:
         result.differences.append(Difference("nothing compared", cause="The tables share no line."))
     return result
+
+
+def _once(differences: Sequence[Difference]) -> list[Difference]:
+    """A title that several tables share is wrong once, and a block of footnotes is missing once."""
+    kept, seen = list[Difference](), set[Difference]()
+    for own in differences:
+        if own.kind.startswith(("title", "heading", "footnote")):
+            if own in seen:
+                continue
+            seen.add(own)
+            if kept and kept[-1].kind == own.kind and own.kind.startswith(("title only", "footnote only")):
+                last = kept.pop()
+                own = replace(own, base=f"{last.base} {own.base}".strip(), qc=f"{last.qc} {own.qc}".strip())
+        kept.append(own)
+    return kept
 
 
 def _rename_headings(ours: Sequence[Line], theirs: Sequence[Line], rules: Rules) -> None:

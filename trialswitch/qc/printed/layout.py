@@ -20,19 +20,22 @@ def is_value(key: str) -> bool:
 
 
 def lines_of(document: Document, dropped: dict[str, None]) -> list[Line]:
-    """A title or heading is kept where it comes into force, and a footnote where it ends."""
+    """A page with a new title or heading starts a table. Its top is kept there, and a footnote where it ends."""
     pages = [_parts(page, document.is_grid, dropped) for page in document.pages]
     lines, before, headings = list[Line](), set[tuple[str, ...]](), tuple[Line, ...]()
     for number, (top, rows, bottom) in enumerate(pages):
-        following = {line.key for line in pages[number + 1][2]} if number + 1 < len(pages) else set()
-        in_force = {line.key for line in top} or before
+        starts = any(line.key not in before for line in top)
+        in_force = {line.key for line in top} if starts else before
+        next_top, _, next_bottom = pages[number + 1] if number + 1 < len(pages) else ([], [], [])
+        goes_on = all(line.key in in_force for line in next_top)
+        following = {line.key for line in next_bottom if goes_on}
         around = frozenset(in_force | {line.key for line in bottom})
         headings = _name_columns(rows, tuple(line for line in top if line.role == "heading") or headings)
         if not document.is_grid:
             _spread([*top, *rows])
         for line in (*top, *rows, *bottom):
             line.around = around
-        lines += [line for line in top if line.key not in before]
+        lines += top if starts else []
         lines += [*rows, *(line for line in bottom if line.key not in following)]
         before = in_force
     return lines

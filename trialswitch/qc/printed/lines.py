@@ -93,7 +93,7 @@ class Document:
         return any(line.in_table and line.key for page in self.pages for line in page.body)
 
 
-def refuse_too_many(source: str, cells: int) -> None:
-    if cells > limits.PRINTED_CELLS:
-        message = f"There are over {limits.PRINTED_CELLS:,} cells. Split the file, or compare the datasets behind it."
-        raise refusal("LIMIT", source, message)
+def refuse_too_many(source: str, cells: int, columns: int = 0) -> None:
+    if cells > limits.PRINTED_CELLS or columns > limits.PRINTED_COLUMNS:
+        size = f"{limits.PRINTED_CELLS:,} cells or {limits.PRINTED_COLUMNS:,} columns"
+        raise refusal("LIMIT", source, f"There are over {size}. Split the file, or compare the datasets behind it.")

@@ -303,7 +303,7 @@ class _Reader:
 
     def _count(self, cells: int) -> None:
         self._cells += cells
-        refuse_too_many(self._source, self._cells)
+        refuse_too_many(self._source, self._cells, len(self._group.story.cells))
 
     def _end_page(self, *, whole: bool = True) -> None:
         lines, self._body.lines = self._body.close() if whole else self._body.lines, []

@@ -32,6 +32,7 @@ class Sheet:
     rows: Sequence[Sequence[tuple[object, str]]]
 
     def document(self) -> Document:
+        refuse_too_many(self.source, sum(map(len, self.rows)), max(map(len, self.rows)))
         return _document([_cell(column, *cell) for column, cell in enumerate(row)] for row in self.rows)
 
     def dataset(self) -> Dataset | None:
@@ -54,7 +55,6 @@ def read_sheets(content: bytes, source: str) -> dict[str, Sheet]:
     except Exception as error:
         message = f"The file is damaged, or is no workbook ({describe(error)[:200]}). Copy or export it again."
         raise refusal("FILE", source, message) from error
-    refuse_too_many(source, sum(len(row) for rows in sheets.values() for row in rows))
     if not sheets:
         raise refusal("FILE", source, "The workbook has no table. Export it again.")
     return {title: Sheet(f"{source}, sheet {title}", rows) for title, rows in sheets.items()}
@@ -68,6 +68,7 @@ def read_cells(content: bytes, source: str) -> Document:
         rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True))
     except csv.Error as error:
         raise refusal("FILE", source, f"The file cannot be read as CSV ({error}). Export it again.") from None
+    refuse_too_many(source, 0, max(map(len, rows), default=0))
     return _document([Cell(cell, column, column + 1) for column, cell in enumerate(row)] for row in rows)
 
 
