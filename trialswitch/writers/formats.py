@@ -82,8 +82,10 @@ class Writers:
             report = replace(report, facts=[*report.facts, ("Fonts", warnings[0] if missing else note)])
         style, drawings = Style(self._palette, self._settings, fonts), dict[int, "Drawing"]()
         figures = [own for own in (report.summary, *report.outputs) if isinstance(own, Figure)]
+        # A workbook is read on a screen, and an RTF file is printed.
+        dpi = 200 if "rtf" in self.formats or not report.flow else 130
         for figure in [*figures, *(report.explorers if "html" in self.formats else ())]:
-            drawings[id(figure)] = Drawing(figure.plot, *_size(report, figure), style, mock=report.mock)
+            drawings[id(figure)] = Drawing(figure.plot, *_size(report, figure), style, mock=report.mock, dpi=dpi)
         self._write_figures(report, drawings, folder / "figures", progress)
         for done, name in enumerate(self.formats):
             progress("Reports", done, len(self.formats))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import itertools
 import json
 import re
@@ -114,7 +115,11 @@ class Templates:
 
         def inline(figure: Figure) -> Markup:
             drawing = drawings[id(figure)]
-            svg, values = _inline(drawing.svg, next(numbers)), None if paged or report.mock else drawing.values
+            if paged:
+                # As an image, its thousands of elements need no styles of the page's.
+                source = base64.b64encode(drawing.svg).decode()
+                return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(figure.title_line, source)
+            svg, values = _inline(drawing.svg, next(numbers)), None if report.mock else drawing.values
             return Markup('<div data-values="{}">{}</div>').format(json.dumps(values), svg) if values else svg
 
         context = {
@@ -132,8 +137,6 @@ class Templates:
 
 
 def _inline(svg: bytes, position: int) -> Markup:
-    """An SVG file as part of a page: its ids made unique, and its style sheet, which would leak, removed."""
-    text = svg.decode()
-    text = re.sub(r"<style.*?</style>", "", text[text.index("<svg") :], count=1, flags=re.DOTALL)
-    text = re.sub(r"<[^>]*>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\1f{position}-", tag[0]), text)
-    return Markup(text.replace("<svg", '<svg role="img" style="stroke-linejoin: round"', 1))
+    """An SVG file as part of a page, with its ids made unique."""
+    text = svg[svg.index(b"<svg") :].decode()
+    return Markup(re.sub(r"<[^>]*>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\1f{position}-", tag[0]), text))

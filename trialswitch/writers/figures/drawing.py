@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import re
 from functools import cached_property
 from typing import Any
 
@@ -16,19 +17,24 @@ from trialswitch.writers.figures.forest import draw_forest
 from trialswitch.writers.figures.style import Style
 from trialswitch.writers.figures.survival import draw_survival
 
-_DPI = 200
-
 
 class Drawing:
     """`width` and `height` are in inches; a figure with a line for each row takes only the height that it needs.
 
-    A `mock` one has its frame and its labels, and no data.
+    A `mock` one has its frame and its labels, and no data. `dpi` is that of the PNG.
     """
 
     def __init__(
-        self, plot: Plot, width: float = 9.0, height: float = 4.9, style: Style | None = None, *, mock: bool = False
+        self,
+        plot: Plot,
+        width: float = 9.0,
+        height: float = 4.9,
+        style: Style | None = None,
+        *,
+        mock: bool = False,
+        dpi: int = 200,
     ) -> None:
-        self._plot, self._style = plot, style or Style()
+        self._plot, self._style, self._dpi = plot, style or Style(), dpi
         with self._style.applied():
             self._canvas = canvas = Canvas(width)
             if isinstance(plot, SurvivalPlot):
@@ -53,11 +59,14 @@ class Drawing:
 
     @cached_property
     def svg(self) -> bytes:
-        return self._save(format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        svg = self._save(format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        # Its rule for every element is slow to apply, and would leak into a page.
+        svg = re.sub(rb"<style.*?</style>", b"", svg, count=1, flags=re.DOTALL)
+        return svg.replace(b"<svg", b'<svg role="img" style="stroke-linejoin: round"', 1)
 
     @cached_property
     def png(self) -> bytes:
-        return self._save(format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
+        return self._save(format="png", dpi=self._dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
 
     @property
     def colours(self) -> list[str]:

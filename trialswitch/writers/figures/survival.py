@@ -23,7 +23,9 @@ def _draw_curve(axes: Axes, curve: SurvivalCurve, look: dict[str, Any]) -> None:
     axes.plot(line.x, line.y, drawstyle="steps-post", **look)
     if curve.lower:
         lower, upper = ([1.0, *own, own[-1]] for own in (curve.lower, curve.upper))
-        axes.fill_between(line.x, lower, upper, step="post", color=look["color"], alpha=0.11, linewidth=0)
+        # In so faint a band, small steps look like slopes, which take half the points.
+        steps: Any = "post" if len(lower) < 100 else None
+        axes.fill_between(line.x, lower, upper, step=steps, color=look["color"], alpha=0.11, linewidth=0)
     if marks := [mark for mark in curve.censored if mark <= curve.last_time]:
         # One broken line, which is much lighter than a marker for each.
         heights = np.array(line.y)[np.searchsorted(curve.time, marks, side="right")]
