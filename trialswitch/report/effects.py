@@ -75,12 +75,18 @@ def direction(estimand: DescribedEstimand) -> str:
     return f"The hazard ratio is {experimental} over {control}; below 1 favours the former. CI: confidence interval."
 
 
-def name_among(words: Wording, result: AnalysisResult, among: Sequence[AnalysisResult]) -> str:
-    """With whatever a column's head cannot say for all, and the mark of a warning."""
+def name_among(
+    words: Wording, result: AnalysisResult, among: Sequence[AnalysisResult], *, of_curves: bool = False
+) -> str:
+    """With whatever a column's head cannot say for all, and the mark of a warning. Curves have a level of their own."""
     marks: list[str | None] = [result.analysis.plan.role]
     marks += [result.analysis.plan.endpoint] if len({own.analysis.plan.endpoint for own in among}) > 1 else []
-    marks += [confidence([result])] if result.method and confidence(among) == "CI" else []
-    marks += ["one-sided p-value"] if result.method and result.method.options.sides == 1 else []
+    if result.method and of_curves:
+        levels = {own.method.options.curve_alpha for own in among if own.method}
+        marks += [f"{percent(result.method.options.curve_alpha)} CI"] * (len(levels) > 1)
+    elif result.method:
+        marks += [confidence([result])] * (confidence(among) == "CI")
+        marks += ["one-sided p-value"] * (result.method.options.sides == 1)
     given = list(filter(None, marks))
     return words.analysis(result) + (f" ({', '.join(given)})" if given else "") + mark(result)
 
@@ -154,12 +160,15 @@ class SideBySide:
         output.analyses = [result.id for result in self._analyses]
         return output
 
-    def _rows(self, cells: Callable[[AnalysisResult], list[Cell]], reason: str = "") -> list[Row]:
+    def _rows(
+        self, cells: Callable[[AnalysisResult], list[Cell]], reason: str = "", *, of_curves: bool = False
+    ) -> list[Row]:
         rows = []
         for title, members in self._groups:
             rows += [heading(title)] if title else []
             for result in members:
-                name, why = name_among(self._words, result, self._analyses), why_ne(self._words, result)
+                name = name_among(self._words, result, self._analyses, of_curves=of_curves)
+                why = why_ne(self._words, result)
                 why = why if result.failure else reason or why
                 rows.append(
                     Row(
@@ -227,7 +236,7 @@ class SideBySide:
             key="means",
             title=f"Restricted mean up to {time} {self._words.unit}, by method",
             heads=["Analysis", *(f"{name}\n{interval}" for name in (*arms, "Difference"))],
-            rows=self._rows(cells, reason),
+            rows=self._rows(cells, reason, of_curves=True),
             widths=[2.3, 1.15, 1.15, 1.1],
             footnotes=[
                 f"The difference is {arms[1]} less {arms[0]}. One horizon, within every method's follow-up, "

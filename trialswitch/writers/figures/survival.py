@@ -22,10 +22,12 @@ def _draw_curve(axes: Axes, curve: SurvivalCurve, look: dict[str, Any]) -> None:
     line = curve.line
     axes.plot(line.x, line.y, drawstyle="steps-post", **look)
     if curve.lower:
-        lower, upper = ([1.0, *own, own[-1]] for own in (curve.lower, curve.upper))
-        # In so faint a band, small steps look like slopes, which take half the points.
-        steps: Any = "post" if len(lower) < 100 else None
-        axes.fill_between(line.x, lower, upper, step=steps, color=look["color"], alpha=0.11, linewidth=0)
+        limits = np.array([[1.0, *own, own[-1]] for own in (curve.lower, curve.upper)])
+        # In so faint a band, a step too small to see needs no corner.
+        keep = np.ones(2 * len(line.x) - 1, bool)
+        keep[1::2] = ~(np.abs(np.diff(limits)).max(axis=0) < 0.008)
+        lower, upper = limits.repeat(2, axis=1)[:, :-1][:, keep]
+        axes.fill_between(np.repeat(line.x, 2)[1:][keep], lower, upper, color=look["color"], alpha=0.11, linewidth=0)
     if marks := [mark for mark in curve.censored if mark <= curve.last_time]:
         # One broken line, which is much lighter than a marker for each.
         heights = np.array(line.y)[np.searchsorted(curve.time, marks, side="right")]
@@ -44,12 +46,12 @@ def draw_survival(canvas: Canvas, plot: SurvivalPlot, height: float) -> Axes:
     labels = [canvas.wrap(curve.label, medians - left - 0.6, 2) for curve in plot.curves]
     medians = min(medians, left + 0.7 + max(map(canvas.measure, labels)))
     beside = medians + 1.5 + canvas.measure(plot.effect, bold=True) < canvas.width
-    top = canvas.line * (1 + (not beside)) + sum(map(canvas.tall, labels)) + 0.05
+    top = canvas.line * (1 + (not beside)) + sum(map(canvas.tall, labels)) + 0.1
     bottom = height - 0.48 - canvas.line - sum(map(canvas.tall, risk_labels))
     canvas.open(height)
     axes = canvas.axes(left, top, canvas.width - 0.05, max(bottom, top + 0.5))
     canvas.text(medians, 0, plot.median_head, weight="bold")
-    canvas.text(canvas.width - 0.05, 0 if beside else top - 0.05 - canvas.line, plot.effect, "right", weight="bold")
+    canvas.text(canvas.width - 0.05, 0 if beside else top - 0.1 - canvas.line, plot.effect, "right", weight="bold")
     y = canvas.line
     for curve, label in zip(plot.curves, labels, strict=True):
         _draw_curve(axes, curve, look := _look(canvas, curve))
