@@ -144,3 +144,9 @@ def test_a_character_that_no_font_has_is_warned_of(tmp_path):
     plan = plan_at(PAIRS, report={"outputs": [{"name": "itt.survival", "titles": "Title \U0010fff0"}]})
     run = trialswitch.run(plan, tmp_path, only="itt", formats="html")
     assert any("No font on this machine" in finding.message for finding in run.findings)
+
+
+def test_a_character_that_the_bold_font_lacks_is_still_printed(tmp_path):
+    plan = plan_at(PAIRS, report={"outputs": [{"name": "itt.survival", "titles": "a ⊗ ⌘ ℥ ☺ ♀ b", "file": "t"}]})
+    trialswitch.run(plan, tmp_path, only="itt", formats="pdf")
+    assert "a⊗⌘℥☺♀b" in pages_of(tmp_path / "pdf" / "t.pdf")[0].replace(" ", "")

@@ -89,7 +89,7 @@ class Writers:
         self._write_figures(report, drawings, folder / "figures", progress)
         for done, name in enumerate(self.formats):
             progress("Reports", done, len(self.formats))
-            self._write(name, report, drawings, folder / f"{stem}.{name}")
+            self._write(name, report, drawings, folder / f"{stem}.{name}", own_fonts=not foreign)
         if "pdf" in self.formats and "rtf" not in self.formats and any(output.file for output in report.outputs):
             _write_rtf(report, drawings, folder / "rtf", named_only=True)
         progress("Reports", len(self.formats), len(self.formats))
@@ -110,13 +110,13 @@ class Writers:
                 (folder / f"{stem}.{form}").write_bytes(getattr(drawings[id(figure)], form))
             progress("Figures", done, len(figures))
 
-    def _write(self, name: str, report: Report, drawings: dict[int, Drawing], path: Path) -> None:
+    def _write(self, name: str, report: Report, drawings: dict[int, Drawing], path: Path, *, own_fonts: bool) -> None:
         if name == "html":
             path.write_bytes(self._templates.page(report, drawings, paged=False).encode())
         elif name == "pdf":
             from trialswitch.writers.pdf import PdfWriter
 
-            writer = PdfWriter()
+            writer = PdfWriter(subset=not own_fonts)
             writer.write(self._templates.page(report, drawings, paged=True), path)
             for file, outputs in _by_file(report.outputs).items():
                 alone = replace(report, title=outputs[0].title_line, sections=[Section(report.title, outputs)])

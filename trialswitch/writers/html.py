@@ -18,7 +18,7 @@ from markupsafe import Markup
 from trialswitch.errors import describe, refusal, suggestion
 from trialswitch.files import file_sha256
 from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Report, Table, text_of
-from trialswitch.writers.text import printable
+from trialswitch.writers.text import FONTS, font_path, printable
 
 if TYPE_CHECKING:
     from trialswitch.writers.figures.drawing import Drawing
@@ -125,6 +125,7 @@ class Templates:
         context = {
             "figures": {place: inline(own) for place, own in enumerate(report.outputs) if isinstance(own, Figure)},
             "summary": inline(report.summary) if report.summary and not alone else "",
+            "fonts": "" if paged else _font_faces(),
             "explorers": [] if paged else [(own, inline(own), drawings[id(own)].colours) for own in report.explorers],
         }
         with self._errors():
@@ -134,6 +135,16 @@ class Templates:
 
     def table(self, table: Table) -> str:
         return self._environment.get_template("table.html").render(output=table, anchor="", paged=False)
+
+
+def _font_faces() -> Markup:
+    """The figures are laid out for this font, and a wider one would run into their lines."""
+    return Markup("\n").join(
+        Markup("@font-face {{ font-family: STIXGeneral; font-weight: {}; src: url(data:font/ttf;base64,{}) }}").format(
+            weight, base64.b64encode(font_path(FONTS["STIXGeneral", weight]).read_bytes()).decode()
+        )
+        for weight in ("normal", "bold")
+    )
 
 
 def _inline(svg: bytes, position: int) -> Markup:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from trialswitch.errors import refusal
-from trialswitch.writers.text import FONTS, font_path
+from trialswitch.writers.text import FONTS, coverage, font_path
 
 _FONT_URL = "trialswitch-font:"
 
@@ -42,9 +42,12 @@ def require_weasyprint() -> None:
 
 
 class PdfWriter:
-    """Writes PDF 1.7, linearised and with whole fonts, as the FDA's specification asks."""
+    """Writes PDF 1.7, linearised and with whole fonts, as the FDA's specification asks.
 
-    def __init__(self) -> None:
+    A machine's own fonts may be collections of 20 MB that no PDF can hold whole, so `subset` keeps what is used.
+    """
+
+    def __init__(self, *, subset: bool = False) -> None:
         import weasyprint
         from weasyprint.text.fonts import FontConfiguration
         from weasyprint.urls import URLFetcher, URLFetcherResponse
@@ -59,9 +62,10 @@ class PdfWriter:
                     return super().fetch(url, headers)
                 raise ValueError(f"{url} is not fetched")
 
-        self._fonts, self._fetcher = FontConfiguration(), OwnFontsOnly()
+        self._fonts, self._fetcher, self._subset = FontConfiguration(), OwnFontsOnly(), subset
         faces = "".join(
-            f'@font-face {{ font-family: "{family}"; font-weight: {weight}; src: url("{_FONT_URL}{file}") }}'
+            f'@font-face {{ font-family: "{family}"; font-weight: {weight}; src: url("{_FONT_URL}{file}"); '
+            f"unicode-range: {_ranges(coverage(family))} }}"
             for (family, weight), file in FONTS.items()
         )
         self._style = weasyprint.CSS(string=faces, font_config=self._fonts, url_fetcher=self._fetcher)
@@ -71,18 +75,23 @@ class PdfWriter:
         import weasyprint
 
         document = weasyprint.HTML(string=html, url_fetcher=self._fetcher)
-        options = {"pdf_version": "1.7", "full_fonts": True, "hinting": True, "uncompressed_pdf": True}
+        options = {"pdf_version": "1.7", "full_fonts": not self._subset, "hinting": True, "uncompressed_pdf": True}
         with _without_collection():
             content = document.write_pdf(stylesheets=[self._style], font_config=self._fonts, **options)
         linearised = io.BytesIO()
         with pikepdf.open(io.BytesIO(content)) as pdf:
             pdf.Root.PageMode = pikepdf.Name.UseOutlines
-            for item in (own for own in pdf.objects if isinstance(own, pikepdf.Dictionary)):
+            for item in () if self._subset else (own for own in pdf.objects if isinstance(own, pikepdf.Dictionary)):
                 # WeasyPrint tags each font as a subset, even a whole one.
                 for key in {"/BaseFont", "/FontName"} & set(item.keys()):
                     item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
             pdf.save(linearised, linearize=True, deterministic_id=True)
         path.write_bytes(linearised.getvalue())
+
+
+def _ranges(codes: frozenset[int]) -> str:
+    firsts, lasts = (sorted(code for code in codes if code + step not in codes) for step in (-1, 1))
+    return ", ".join(f"U+{first:X}-{last:X}" for first, last in zip(firsts, lasts, strict=True))
 
 
 @contextlib.contextmanager

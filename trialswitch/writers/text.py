@@ -31,17 +31,17 @@ def font_path(file: str) -> Path:
 
 
 @functools.cache
-def _covered() -> frozenset[int]:
+def coverage(family: str) -> frozenset[int]:
+    """The characters that it has in both weights. WeasyPrint would print a blank for one that the bold face lacks."""
     from matplotlib.ft2font import FT2Font
 
-    regular = (file for (_, weight), file in FONTS.items() if weight == "normal")
-    return frozenset(code for file in regular for code in FT2Font(str(font_path(file))).get_charmap())
+    regular, bold = (FT2Font(str(font_path(FONTS[family, weight]))).get_charmap() for weight in ("normal", "bold"))
+    return frozenset(regular.keys() & bold.keys())
 
 
 def outside_fonts(content: object) -> list[str]:
     """The characters, in any of its texts, for which the PDF would depend on the fonts of this machine."""
     # repr escapes some, such as the private ones in Japanese names.
     text = _ESCAPE.sub(lambda match: chr(int(match[1][1:], 16)) if match[1] else "", repr(content))
-    return sorted(
-        {character for character in printable(text) if ord(character) > 255 and ord(character) not in _covered()}
-    )
+    codes = {ord(character) for character in printable(text) if ord(character) > 255}
+    return sorted(map(chr, codes.difference(*(coverage(family) for family, _ in FONTS))))

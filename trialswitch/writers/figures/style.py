@@ -63,7 +63,13 @@ class Style:
         own["font.family"] = list(dict.fromkeys([*own["font.family"], "DejaVu Sans", *self.fonts]))
         # From the defaults, so that a user's matplotlibrc changes nothing. Missing glyphs are reported elsewhere.
         with matplotlib.style.context(["default", own, _FIXED]), warnings.catch_warnings(action="ignore"):
+            logging.getLogger("matplotlib.font_manager").addFilter(_is_not_about_weight)
             yield
+
+
+def _is_not_about_weight(record: logging.LogRecord) -> bool:
+    """A machine's font need not have a bold face."""
+    return "font weight" not in record.getMessage()
 
 
 def read_style(path: Path) -> dict[str, Any]:
