@@ -60,6 +60,10 @@ class Part:
         return Section(self.title, chosen)
 
 
+def _by_version(plugins: Mapping[str, str]) -> dict[str, str]:
+    return {own: ", ".join(name for name in plugins if plugins[name] == own) for own in plugins.values()}
+
+
 class Catalogue:
     def __init__(self, words: Wording, provenance: Provenance) -> None:
         self._words, results = words, words.results
@@ -70,7 +74,7 @@ class Catalogue:
             self.parts += map(self._analysis, results.analyses_of(estimand))
         software = {
             "Inputs (SHA-256)": provenance.inputs,
-            "Estimators": provenance.plugins,
+            "Estimators": provenance.plugins if words.technical else _by_version(provenance.plugins),
             "Software": appendix.software(provenance.versions),
         }
         last = Part("Checks, plan and software" if words.technical else "Appendix: checks, advice and software")

@@ -16,10 +16,13 @@ class _Plot:
 
 @dataclass(frozen=True)
 class Line:
+    """One of an `arm` looks like that arm's survival curves."""
+
     label: str
     x: Sequence[float]
     y: Sequence[float]
     style: Literal["line", "step", "points"] = "line"
+    arm: int | None = None
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,8 @@ def _curve_note(result: AnalysisResult) -> str:
     percentile = options.bootstrap and options.bootstrap_interval == "percentile"
     note = f"Kaplan-Meier estimates with {'percentile' if percentile else options.conf_type} intervals."
     note += " Estimates are weighted; counts are of subjects." * weighted
+    if any(rows.curve_weight is not None for rows in result.rows):
+        note += " Unlike the model's, these weights are not stabilised."
     note += " Estimates and counts are averages over the imputations." * imputed
     if options.bootstrap:
         note += " Intervals come from the resamples, each of which repeats the adjustment."
@@ -113,6 +115,7 @@ class _Rows:
             ]
             yield Row([f"{label}, n (%)", *cells], key=name)
             levels = list(dict.fromkeys(level for arm in self._arms for level in sheet.levels(variable, arm)))
+            levels.sort(key=lambda level: level == counts.OTHER)
             for level in levels if levels != [counts.OTHER] else ():
                 text = _ENDINGS.get(level, level.capitalize() if level.isupper() and len(level) > 4 else level)
                 cells = [

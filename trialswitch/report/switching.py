@@ -32,7 +32,7 @@ def switching_figures(words: Wording, estimand: DescribedEstimand) -> list[Figur
         key = "swimmer.experimental" if place else "swimmer"
         figures.append(Figure(key=key, title=f"The course of each switcher, {arm}", plot=plot, footnotes=[note]))
         if time := sheet.series("wait_curve", "time", arm):
-            lines.append(Line(arm, [0.0, *time], [0.0, *sheet.series("wait_curve", "percent", arm)], "step"))
+            lines.append(Line(arm, [0.0, *time], [0.0, *sheet.series("wait_curve", "percent", arm)], "step", place))
     if lines:
         top = min(102.0, 1.1 * max(line.y[-1] for line in lines))
         chart = Chart(f"Time from progression ({words.unit})", "Switched (%)", lines, y_limits=(0, top))

@@ -22,7 +22,7 @@ DEFAULT_FORMATS = ("pdf", "xlsx")
 
 # In inches, so that they fit both sizes of paper.
 _UPRIGHT_WIDTH, _LANDSCAPE_WIDTH = 6.75, 9.0
-_UPRIGHT_HEIGHTS = {SurvivalPlot: 3.9, SwimmerPlot: 3.4, Chart: 2.1}
+_UPRIGHT_HEIGHTS = {SurvivalPlot: 3.7, SwimmerPlot: 3.4, Chart: 2.1}
 
 
 def split_list(value: str | Iterable[str]) -> list[str]:

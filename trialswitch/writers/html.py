@@ -23,7 +23,7 @@ from trialswitch.writers.text import FONTS, font_path, printable
 if TYPE_CHECKING:
     from trialswitch.writers.figures.drawing import Drawing
 
-_LINES_KEPT_TOGETHER = 30
+_LINES_KEPT_TOGETHER, _IN_A_LIST = 30, 12
 
 
 def _finalise(value: Any) -> Any:
@@ -37,8 +37,9 @@ def _within(title: str, section: str) -> str:
 
 
 def _is_short(table: Table) -> bool:
-    """Whether it is better moved to the next page than split."""
-    return sum(1 + max(len(text_of(cell)) for cell in row.cells) // 60 for row in table.rows) <= _LINES_KEPT_TOGETHER
+    """Whether it is better moved to the next page than split. A list of single values loses little by a split."""
+    lines = sum(1 + max(len(text_of(cell)) for cell in row.cells) // 90 for row in table.rows)
+    return lines <= (_IN_A_LIST if len(table.heads) == 2 else _LINES_KEPT_TOGETHER)
 
 
 def _longest(lines: Sequence[MarginLine]) -> list[int]:

@@ -45,7 +45,8 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
             points += 1
         else:
             steps = "steps-post" if series.style == "step" else "default"
-            found.append({"linestyle": DASHES[lines % len(DASHES)], "color": canvas.colour(lines), "drawstyle": steps})
+            own = lines if series.arm is None else 1 - series.arm
+            found.append({"linestyle": DASHES[own % len(DASHES)], "color": canvas.colour(own), "drawstyle": steps})
             lines += 1
     return found
 
