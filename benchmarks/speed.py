@@ -1,6 +1,6 @@
 """Time each job beside R's coxph, lifelines and cvxpy, at 1 and 10 times the size of the crossover case.
 
-Usage: python benchmarks/speed.py [--scales 1,10] [--jobs NAME,...] [--no-commands]
+Usage: python benchmarks/speed.py [--scales 1,10] [--jobs NAME,...] [--commands start,paper,large,study]
 
 Needs Rscript with the survival package, on Linux. Each job runs in a process of its own, warm and on one
 thread, so that its peak memory is its own. The unit is one call of coxph on the case at its own size.
@@ -65,7 +65,7 @@ def copy_case(folder, scale):
     """The case with each subject repeated; a little noise keeps the copies from being each other's best donors."""
     folder.mkdir()
     for path in CASE.glob("*.yaml"):
-        (folder / path.name).write_bytes(path.read_bytes())
+        (folder / path.name).write_text(path.read_text().replace("plan_version: 1", "plan_version: 2"))
     for name in ("adsl", "adtte", "adqs", "ext_adsl", "ext_adtte"):
         table = pd.read_csv(CASE / f"{name}.csv", dtype=str, keep_default_na=False)
         copies = [table.assign(USUBJID=table["USUBJID"] + f"-{copy}") for copy in range(scale)]
@@ -166,59 +166,54 @@ def make_job(name, folder, scale):
     return job
 
 
-def measure_command(command, repeats):
-    """The median seconds and the peak megabytes of a command, after one warm-up."""
-    times, peak = [], 0
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            command() if callable(command) else command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
+def measure_commands(commands, repeats):
+    """Each command's median seconds and peak megabytes. They take turns, as a machine's speed drifts."""
+    figures = {name: [] for name in commands}
+    for _, (name, command) in itertools.product(range(repeats), commands.items()):
+        arguments, began = command() if callable(command) else command, time.perf_counter()
+        process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0, command
-        times.append(time.perf_counter() - began)
-        peak = max(peak, usage.ru_maxrss / 1024)
-    return statistics.median(times[1:]), peak
+        assert status == 0, arguments
+        figures[name].append((time.perf_counter() - began, usage.ru_maxrss / 1024))
+    for name, own in figures.items():
+        seconds, peak = statistics.median(seconds for seconds, _ in own), max(peak for _, peak in own)
+        # A child starts with this process's memory, which hides a smaller peak.
+        print(f"| {name} | {seconds:.3g} | {f'{peak:.0f}' if seconds > 1 else ''} |", flush=True)
 
 
-def time_commands(scratch, scales):
+def time_commands(scratch, scales, groups):
     program = str(Path(sys.executable).with_name("trialswitch"))
 
     def fresh(*arguments):
         return lambda: [program, *map(str, arguments), "--out", tempfile.mkdtemp(dir=scratch)]
 
-    commands = {
-        "bare Python start": ([sys.executable, "-c", "pass"], 30),
-        "--help": ([program, "--help"], 30),
-        "import of pandas, scipy.stats, pandera and numba": (
-            [sys.executable, "-c", "import pandas, scipy.stats, pandera, numba"],
-            7,
-        ),
-    }
-    for scale in scales:
-        plan = scratch / str(scale) / "paper.yaml"
-        commands[f"paper.yaml, --formats none, {scale}×"] = (
-            fresh("run", plan, "--formats", "none"),
-            7 if scale == 1 else 1,
-        )
-        commands[f"paper.yaml, PDF and Excel, {scale}×"] = fresh("run", plan), 1
-    study = Path(__file__).parents[1] / "examples/study-quick.yaml"
-    for jobs in (1, 2):
-        commands[f"study-quick.yaml, --jobs {jobs}"] = fresh("study", study, "--formats", "none", "--jobs", jobs), 1
     print("\n| Command | Seconds | Peak MB |\n|---|---|---|")
-    for name, (command, repeats) in commands.items():
-        seconds, peak = measure_command(command, repeats)
-        # A child starts with this process's memory, which hides a smaller peak.
-        print(
-            f"| {name} | {seconds:.3g} | {peak:.0f} |" if seconds > 1 else f"| {name} | {seconds:.3g} | |", flush=True
-        )
+    if "start" in groups:
+        measure_commands({"bare Python start": [sys.executable, "-c", "pass"], "--help": [program, "--help"]}, 30)
+    for scale in scales if "paper" in groups else ():
+        plan = scratch / str(scale) / "paper.yaml"
+        commands = {
+            "import of the libraries": [sys.executable, "-c", "import pandas, scipy.stats, pandera, numba"],
+            f"paper.yaml, --formats none, {scale}×": fresh("run", plan, "--formats", "none"),
+            f"paper.yaml, PDF and Excel, {scale}×": fresh("run", plan, "--formats", "pdf,xlsx"),
+        }
+        measure_commands(commands, 5 if scale == 1 else 1)
+    if "large" in groups:
+        sizes = ["--n", "6000", "--n-external", "100000"]
+        subprocess.run([program, "simulate", "--out", scratch / "large", *sizes], check=True, capture_output=True)
+        command = fresh("run", scratch / "large" / "plan.yaml", "--only", "tvw", "--formats", "none")
+        measure_commands({"refined tvw, 6,000 subjects and 100,000 external controls": command}, 1)
+    for jobs in (1, 2) if "study" in groups else ():
+        study = Path(__file__).parents[1] / "examples/study-quick.yaml"
+        command = fresh("study", study, "--formats", "none", "--jobs", jobs)
+        measure_commands({f"study-quick.yaml, --jobs {jobs}": command}, 1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scales", default="1,10")
     parser.add_argument("--jobs", default=",".join(JOBS))
-    parser.add_argument("--no-commands", action="store_true")
+    parser.add_argument("--commands", default="start,paper,large,study")
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
@@ -239,8 +234,7 @@ def main():
             target = JOBS[job][0] if scale == 1 and JOBS[job][0] else ""
             figures = f"{1000 * seconds:.1f} | {1000 * unit:.2f} | {calls:.2f} | {target} | {peak:.0f}"
             print(f"| {job} | {scale}× | {figures} |", flush=True)
-        if not arguments.no_commands:
-            time_commands(scratch, scales)
+        time_commands(scratch, scales, arguments.commands.split(","))
 
 
 if __name__ == "__main__":

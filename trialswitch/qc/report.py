@@ -44,7 +44,7 @@ def difference_table(key: str, title: str, differences: Sequence[Difference]) ->
         title=title,
         heads=_HEADS,
         rows=rows,
-        widths=[1.2, 2, 1.2, 1.5, 1.5, 0.9, 2],
+        widths=[1.0, 1.7, 1.15, 2.1, 2.1, 1.05, 1.5],
         text_columns=7,
         ruled=True,
         footnotes=notes,

@@ -89,20 +89,19 @@ def diagnostics(words: Wording, result: AnalysisResult) -> Iterator[tuple[Output
 def _table(words: Wording, result: AnalysisResult, item: DiagnosticTable) -> list[Output]:
     sheet = result.sheet
     key = ".".join(filter(None, (result.id, item.name, item.group)))
-    title, labels = (
-        ", ".join(filter(None, (item.title, item.group))),
-        [row if item.listing else words.term(row) for row in item.rows],
-    )
+    title = ", ".join(filter(None, (item.title, item.group)))
+    names = item.rows if item.listing else words.in_order(item.rows)
+    labels = [row if item.listing else words.term(row) for row in names]
     heads = [item.row_label, *(_with_unit(words, m.label, m.kind == "time") for m in item.measures)]
     rows = [
         Row([label, *(single(sheet.get(item.name, m.name, item.group, row)) for m in item.measures)])
-        for label, row in zip(labels, item.rows, strict=True)
+        for label, row in zip(labels, names, strict=True)
     ]
     notes = [words.plain(item.note)] if item.note else []
     why = "A term is constant or separated, or a row has no such value."
     outputs: list[Output] = [Table(key=key, title=title, heads=heads, rows=rows, footnotes=notes, why_ne=why)]
     series = [
-        (m.label, [sheet.value(item.name, m.name, item.group, row) for row in item.rows])
+        (m.label, [sheet.value(item.name, m.name, item.group, row) for row in names])
         for m in item.measures
         if m.name in item.dots
     ]

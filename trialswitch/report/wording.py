@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -80,6 +81,14 @@ class Wording:
         return sorted(
             levels, key=lambda level: order.index(level.casefold()) if level.casefold() in order else len(order)
         )
+
+    def in_order(self, terms: Sequence[str]) -> list[str]:
+        """A model's columns, with each run of one variable's levels in their order."""
+        return [
+            name + colon + level
+            for (name, colon), run in itertools.groupby(terms, lambda term: term.partition(": ")[:2])
+            for level in self.levels(name, [term.partition(": ")[2] for term in run])
+        ]
 
     def condition(self, condition: Condition) -> str:
         return str(condition) if self.technical else self._clause(condition.clause, "")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import textwrap
 from collections.abc import Callable, Sequence
-from itertools import accumulate, zip_longest
+from itertools import accumulate, takewhile, zip_longest
 
 from trialswitch.report.elements import Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
 from trialswitch.writers.text import printable
@@ -105,9 +105,12 @@ def _pages(table: Table, width: int, height: int) -> list[list[Row]]:
     room = height - _height([_around(table)], widths) - _height(table.heads, widths) - 300
     pages, used = [list[Row]()], 0
     for position, row in enumerate(table.rows):
-        heights = [_height(list(map(text_of, own.cells)), widths) for own in table.rows[position : position + 3]]
-        # A heading stays with its first row, and the last three rows stay together.
-        needed = sum(heights if position == len(table.rows) - 3 else heights[: 1 + row.heading])
+        # A heading stays with the rows under it, up to five, and the last three rows stay together.
+        following = table.rows[position + 1 : position + 6]
+        block = [row, *takewhile(lambda own: not own.heading, following if row.heading else ())]
+        kept = table.rows[position:] if position == len(table.rows) - 3 else block
+        heights = [_height(list(map(text_of, own.cells)), widths) for own in kept]
+        needed = sum(heights)
         if pages[-1] and used + needed > room:
             pages, used = [*pages, []], 0
         pages[-1].append(row)
