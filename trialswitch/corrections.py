@@ -106,6 +106,16 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
+        "A bootstrap whose resamples cannot vary, as in strata of one pair, gives no interval.",
+        lambda result: (
+            result.has("bootstrap")
+            and result.has("strata")
+            and result.variable in ("effect", "subgroup")
+            and result.stat_name in ("se", "hr_lower", "hr_upper", "p_value", "p_wald")
+        ),
+    ),
+    Correction(
+        "0.2.0",
         "In Dataset-JSON a comma separates thousands, and a typed file takes no decimal mark from other columns.",
         lambda result: bool(re.search(r'(?i)\.(json|ndjson|dsjc|xlsx|xpt|sas7bdat|parquet)(\.gz)?"', result.cohorts)),
     ),
