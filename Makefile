@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/trialswitch demo --out demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 # Needs uv. Each dependency is installed at its lower bound, and the test tools as they come.
 # docs/reference is left out, since its JSON schema is worded by the locked pydantic.
@@ -35,7 +35,7 @@ lock:
 
 .venv/.installed: pyproject.toml requirements.lock
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -r requirements.lock
+	$(BIN)/pip install -q $(INSTALL_FLAGS) -r requirements.lock
 	$(BIN)/pip install -q --no-deps -e .
 	@# PDF output needs the Pango library, which pip cannot install.
 	@$(BIN)/python -c "import weasyprint" >/dev/null 2>&1 || ! command -v apt-get >/dev/null || { \
@@ -44,5 +44,5 @@ lock:
 	touch $@
 
 .venv/.dev: .venv/.installed requirements-dev.lock
-	$(BIN)/pip install -q -r requirements-dev.lock
+	$(BIN)/pip install -q $(INSTALL_FLAGS) -r requirements-dev.lock
 	touch $@

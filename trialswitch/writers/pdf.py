@@ -81,12 +81,28 @@ class PdfWriter:
         linearised = io.BytesIO()
         with pikepdf.open(io.BytesIO(content)) as pdf:
             pdf.Root.PageMode = pikepdf.Name.UseOutlines
-            for item in () if self._subset else (own for own in pdf.objects if isinstance(own, pikepdf.Dictionary)):
-                # WeasyPrint tags each font as a subset, even a whole one.
-                for key in {"/BaseFont", "/FontName"} & set(item.keys()):
-                    item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
+            if not self._subset:
+                _describe_whole_fonts(pdf, content)
             pdf.save(linearised, linearize=True, deterministic_id=True)
         path.write_bytes(linearised.getvalue())
+
+
+def _describe_whole_fonts(pdf: Any, content: bytes) -> None:
+    """WeasyPrint tags each as a subset, and maps thousands of unused glyphs, which slows every search of the text."""
+    import pikepdf
+
+    runs = b"".join(re.findall(rb"\[(<[^\]]*)\] ?TJ", content))
+    drawn = set(re.findall(rb"[0-9a-f]{4}", b"".join(re.findall(rb"<([0-9a-f]*)>", runs))))
+
+    def pruned(block: re.Match[bytes]) -> bytes:
+        kept = [line for line in block[1].splitlines() if line[1:5] in drawn]
+        return b"%d beginbfchar\n%b\nendbfchar\n" % (len(kept), b"\n".join(kept)) if kept else b""
+
+    for item in [own for own in pdf.objects if isinstance(own, pikepdf.Dictionary)]:
+        for key in {"/BaseFont", "/FontName"} & set(item.keys()):
+            item[key] = pikepdf.Name(re.sub(r"^/[A-Z]{6}\+", "/", str(item[key])))
+        if "/ToUnicode" in item:
+            item.ToUnicode.write(re.sub(rb"(?s)\d+ beginbfchar\n(.*?)endbfchar\n", pruned, item.ToUnicode.read_bytes()))
 
 
 def _ranges(codes: frozenset[int]) -> str:
