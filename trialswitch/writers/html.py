@@ -124,7 +124,7 @@ class Templates:
             drawing = drawings[id(figure)]
             if paged:
                 # As an image, its thousands of elements need no styles of the page's.
-                source = base64.b64encode(drawing.svg).decode()
+                source = base64.b64encode(_flattened(drawing.svg)).decode()
                 return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(figure.title_line, source)
             svg, values = _inline(drawing.svg, next(numbers)), None if report.mock else drawing.values
             return Markup('<div data-values="{}">{}</div>').format(json.dumps(values), svg) if values else svg
@@ -152,6 +152,19 @@ def _font_faces() -> Markup:
         )
         for weight in ("normal", "bold")
     )
+
+
+def _flattened(svg: bytes) -> bytes:
+    """Without the groups that only give a name. They are half of its elements, and each takes time to draw."""
+    plain: list[bool] = []
+
+    def kept(tag: re.Match[bytes]) -> bytes:
+        if tag[0] == b"</g>":
+            return b"" if plain.pop() else tag[0]
+        plain.append(re.fullmatch(rb'<g( id="[^"]*")?>', tag[0]) is not None)
+        return b"" if plain[-1] else tag[0]
+
+    return re.sub(rb"</g>|<g( [^>]*)?(?<!/)>", kept, svg)
 
 
 def _inline(svg: bytes, position: int) -> Markup:

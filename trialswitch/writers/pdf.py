@@ -118,5 +118,9 @@ def _without_collection() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            # This ages them all, which spares the next collection from visiting each.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
