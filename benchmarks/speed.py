@@ -27,6 +27,8 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 LOGISTIC = {"numerator": ["SLDBL"], "denominator": ["SLDBL", "ECOG"], "covariates": ["SLDBL"]}
 FIRST_STAGE = {"confounders": ["SLDBL", "ECOG"], "bootstrap": 1000}
 REFINED = {"variant": "refined", "bootstrap": 1000}
+DISTRIBUTIONS = ["exponential", "weibull", "gompertz", "loglogistic", "lognormal", "gamma", "gengamma"]
+EXTRAPOLATE = {"horizon": 240, "times": [60], "distributions": DISTRIBUTIONS}
 
 # Each job's target in calls of coxph, and its analysis.
 JOBS = {
@@ -38,6 +40,7 @@ JOBS = {
     "tse_refined": (200, {"method": "tse", **FIRST_STAGE, "variant": "refined"}),
     "ipcw_refined": (600, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"], **REFINED}),
     "tvw_refined": (2500, {"method": "tvw", **REFINED}),
+    "extrapolation": (4000, {"method": "rpsftm", "bootstrap": 1000, "extrapolate": EXTRAPOLATE}),
     "ipcw": (5, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"]}),
     "tvw": (5, {"method": "tvw"}),
     "replicate": (15, None),
@@ -131,6 +134,7 @@ def make_job(name, folder, scale):
     from trialswitch.estimator.curves import Horizons
     from trialswitch.estimator.diagnostics import BalancingProblem
     from trialswitch.kernels.balancing import solve_with_cvxpy
+    from trialswitch.results.extrapolation import extrapolate
     from trialswitch.results.uncertainty import summarise
 
     if name == "replicate":
@@ -143,7 +147,11 @@ def make_job(name, folder, scale):
     def apply():
         # A new trial each time, so that nothing is remembered from the last fit.
         return Application(
-            method.estimator, dataclasses.replace(trial), method.options, (1,), horizons=Horizons((365.25, 730.5))
+            method.estimator,
+            dataclasses.replace(trial),
+            method.options,
+            (1,),
+            horizons=Horizons((365.25, 730.5), days_per_unit=30.4375),
         )
 
     if name == "lifelines":
@@ -161,7 +169,7 @@ def make_job(name, folder, scale):
     def job():
         application = apply()
         curves = application.resamples and summarise(application, application.curves)
-        return application.effect, application.psi_limits, curves
+        return application.effect, application.psi_limits, curves, extrapolate(application)
 
     return job
 

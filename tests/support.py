@@ -25,6 +25,7 @@ KEY = ["analysis_id", "group", "variable", "level", "stat_name"]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data in ../shared/cases is not here")
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="R with the survival package is not installed")
+needs_libreoffice = pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
 
 # The methods that adjust for switching in either arm.
 ADJUSTMENTS = [
@@ -58,6 +59,13 @@ def in_r(script, **frames):
     assert done.returncode == 0, done.stderr
     words = [line.replace("NA", "nan").split() for line in done.stdout.splitlines()]
     return {name: np.array(values, dtype=float) for name, *values in words}
+
+
+def libreoffice(form, out, *files):
+    """Open the files, and save them into `out` in that form."""
+    with tempfile.TemporaryDirectory() as profile:
+        command = ["soffice", f"-env:UserInstallation={Path(profile).as_uri()}", "--headless", "--convert-to", form]
+        subprocess.run([*command, "--outdir", out, *files], check=True, capture_output=True)
 
 
 def cli(*arguments, **environment):

@@ -3,7 +3,6 @@
 import csv
 import re
 import shutil
-import subprocess
 from contextlib import suppress
 
 import openpyxl
@@ -12,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import trialswitch
-from support import PAIRS, ROOT, plan_at, refused
+from support import PAIRS, ROOT, libreoffice, needs_libreoffice, plan_at, refused
 from trialswitch import limits
 from trialswitch.qc.findings import Rules
 from trialswitch.qc.printed.differences import compare_printed
@@ -318,21 +317,12 @@ def test_one_change_in_other_softwares_table_is_one_difference(name, digit, labe
     assert [own.kind for own in found(text, text[: text.rindex(r"\trowd", 0, at)] + text[end:])] == ["row only in base"]
 
 
-@pytest.mark.skipif(not shutil.which("soffice"), reason="LibreOffice is not installed")
+@needs_libreoffice
 def test_no_difference_after_libreoffice_has_saved_the_files(tmp_path):
     for number, style in enumerate(STYLES):
         saved(tmp_path / "base" / f"{number}.rtf", rtf(style=style))
     for path in TABLES.glob("*.rtf"):
         shutil.copy(path, tmp_path / "base")
-    command = [
-        "soffice",
-        f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}",
-        "--headless",
-        "--convert-to",
-        "rtf",
-    ]
-    subprocess.run(
-        [*command, "--outdir", tmp_path / "qc", *(tmp_path / "base").iterdir()], check=True, capture_output=True
-    )
+    libreoffice("rtf", tmp_path / "qc", *(tmp_path / "base").iterdir())
     result = trialswitch.compare(tmp_path / "base", tmp_path / "qc")
     assert result.ok and result.values_compared > 90, str(result)

@@ -67,6 +67,8 @@ def _show(run: "trialswitch.Run", formats: str) -> None:
         say(f"warning [{', '.join(analyses)}] {warning}")
     say(f"\n{run}\n")
     _wrote(run.folder, "results.csv", "report", formats)
+    if "xlsx" in formats.lower() and run.results["variable"].str.startswith("extrapolation:").any():
+        say(f"Wrote {run.folder / 'extrapolation.xlsx'}")
     say(f"Last audit hash: {run.audit_hash}")
     finish(run.problems)
 

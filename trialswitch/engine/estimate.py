@@ -99,7 +99,7 @@ def estimate(
     if result.failure:
         raise EstimationError(wording.text(result.failure))
     warnings = [str(own) for own in wording.findings(results.findings) if own.severity == "warning"]
-    return Fit(results, plan, [*warnings, *map(wording.text, result.warnings)], ours.subjects)
+    return Fit(results, plan, [*warnings, *map(wording.text, result.all_warnings)], ours.subjects)
 
 
 def _listed(value: object) -> object:

@@ -71,7 +71,7 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
             record_derivations(result.sheet, estimand.derivations)
         results.append(result)
         details = {"id": analysis.id, "options": resolved_analysis(analysis), "seed": plan.seed, "stream": seed}
-        log.record("analysis", **details, warnings=result.warnings, failure=result.failure)
+        log.record("analysis", **details, warnings=result.all_warnings, failure=result.failure)
         if with_cross_check:
             checks += (own := cross_check(result))
             log.record("cross_check", checks=[asdict(check) for check in own])

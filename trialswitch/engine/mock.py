@@ -109,6 +109,7 @@ def _analysis(analysis: Analysis, trial: Trial, presentation: Presentation, land
     application = Application(method.estimator, trial, method.options.model_copy(update=fewer), (1,))
     result = run_analysis(analysis, application, presentation, landmarks, _DESCRIPTIONS[trial.event * 1])
     result.warnings, result.notes = [], []
+    result.extrapolation = result.extrapolation and replace(result.extrapolation, warnings=[], uncertainty="")
     result.effect = result.effect and replace(result.effect, variance=result.effect.variance.partition(",")[0])
     return result
 

@@ -149,6 +149,10 @@ def _write(
         draft.manifest["trace"], findings = write_trace(draft.path, results, prepared.cohorts)
     if "adam" in exports:
         findings += write_adam(draft.path, results, prepared.cohorts)
+    if "xlsx" in writers.formats and any(result.extrapolation for result in results.analyses):
+        from trialswitch.exports.economic_model import write_economic_model
+
+        write_economic_model(draft.path, results, draft.manifest["fingerprint"])
     if not writers.formats and "ars" not in exports:
         return findings
     stated = {name: draft.manifest[name] for name in ("fingerprint", "plan", "inputs", "versions", "plugins")}

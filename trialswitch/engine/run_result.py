@@ -57,7 +57,7 @@ class Run:
 
     @property
     def warnings(self) -> dict[str, list[str]]:
-        return {result.id: list(result.warnings) for result in self._results.analyses if result.warnings}
+        return {result.id: result.all_warnings for result in self._results.analyses if result.all_warnings}
 
     @property
     def failures(self) -> dict[str, str]:

@@ -16,7 +16,8 @@ from trialswitch.estimator.contract import Estimate, Estimator
 from trialswitch.estimator.curves import AdjustedCurves, Horizons
 from trialswitch.estimator.diagnostics import Caution, Diagnostic
 from trialswitch.estimator.effect import Effect
-from trialswitch.estimator.options import Options
+from trialswitch.estimator.extrapolation import Fits
+from trialswitch.estimator.options import Options, extrapolation_of
 from trialswitch.estimator.resamples import Resamples
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.trial.cohort import Trial
@@ -65,11 +66,19 @@ class Application:
         return None if self.horizons is None else AdjustedCurves.of(self.estimate.rows, self.horizons)
 
     @cached_property
+    def fits(self) -> Fits | None:
+        plan = extrapolation_of(self.options)
+        if plan is None or self.horizons is None or self.curves is None:
+            return None
+        return Fits.of(self.curves.rows, plan, self.horizons.days_per_unit)
+
+    @cached_property
     def resamples(self) -> Resamples | None:
         if not self.options.bootstrap:
             return None
         grid = self.curves.grid if self.curves else None
-        return Bootstrap(self.estimator, self.trial, self._two_sided, self.seed, grid).run(self.jobs, self.progress)
+        bootstrap = Bootstrap(self.estimator, self.trial, self._two_sided, self.seed, grid, self.fits)
+        return bootstrap.run(self.jobs, self.progress)
 
     @cached_property
     def effect(self) -> Effect:

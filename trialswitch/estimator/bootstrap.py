@@ -13,6 +13,7 @@ import numpy as np
 from trialswitch.errors import EstimationError, describe
 from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.curves import Grid
+from trialswitch.estimator.extrapolation import Fits
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.resamples import Resamples
 from trialswitch.kernels.compiler import Ints, Matrix
@@ -43,17 +44,19 @@ class _Success(NamedTuple):
     log_hr: float
     psi: float
     curves: Matrix | None
+    fits: Matrix | None
 
 
 @dataclass(frozen=True)
 class Bootstrap:
-    """With a `grid`, each resample's curves are kept too."""
+    """With a `grid`, each resample's curves are kept too, and with `fits` its parametric fits."""
 
     estimator: Estimator
     trial: Trial
     options: Options
     seed: tuple[int, ...]
     grid: Grid | None
+    fits: Fits | None = None
 
     def _run_block(self, block: int) -> list[_Success | str]:
         count = min(_BLOCK, self.options.bootstrap - block * _BLOCK)
@@ -66,9 +69,9 @@ class Bootstrap:
                     if not math.isfinite(estimate.log_hr):
                         raise EstimationError("The log hazard ratio is not finite.")
                     curves = None if self.grid is None else self.grid.read(estimate.rows)
-                    outcomes.append(
-                        _Success(estimate.log_hr, math.nan if estimate.psi is None else estimate.psi, curves)
-                    )
+                    fits = None if self.fits is None else self.fits.read(estimate.rows)
+                    psi = math.nan if estimate.psi is None else estimate.psi
+                    outcomes.append(_Success(estimate.log_hr, psi, curves, fits))
                 except Exception as error:
                     outcomes.append(describe(error))
         return outcomes
@@ -93,4 +96,5 @@ class Bootstrap:
             reasons=tuple(outcome if isinstance(outcome, str) else None for outcome in outcomes),
             variance_shown=1 - groups / len(self.trial),
             percentile=self.options.bootstrap_interval == "percentile",
+            fits=None if self.fits is None else np.array([success.fits for success in successes]),
         )

@@ -18,11 +18,13 @@ class Horizons:
     """The times, in days, at which the curves are read. Without `tau` it is the shorter arm's follow-up.
 
     `further` are more limits of restricted means, so that methods with different follow-up can share one.
+    Parametric fits are made in the report's unit, of `days_per_unit`.
     """
 
     landmarks: tuple[float, ...] = ()
     tau: float | None = None
     further: tuple[float, ...] = ()
+    days_per_unit: float = 1.0
 
 
 def _curve_of_each_row(rows: Rows) -> Ints:

@@ -8,8 +8,11 @@ from typing import Literal, TypeAlias
 
 from trialswitch.kernels.compiler import FlagMatrix, Floats, Ints, Matrix
 
-Kind = Literal["count", "size", "number", "precise", "ratio", "percent", "probability", "time", "p"]
-"""How a number is shown. A `size` need not be whole. A `time` is in days, and shown in the report's unit."""
+Kind = Literal["count", "size", "number", "precise", "significant", "ratio", "percent", "probability", "time", "p"]
+"""How a number is shown. A `size` need not be whole, and a `significant` one has four digits.
+
+A `time` is in days, and shown in the report's unit.
+"""
 
 Numbers: TypeAlias = Sequence[float] | Floats | Ints
 

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from trialswitch import limits
+from trialswitch.plan.extrapolation import Extrapolate, ExtrapolationPlan
 from trialswitch.plan.fields import Names, Section, Terms, Use, uses
 
 Need = Literal[
@@ -46,6 +47,8 @@ class Options(Section):
     """Resamples of the whole estimation."""
     bootstrap_interval: Literal["t", "percentile"] = "t"
     """Interval made from the resamples."""
+    extrapolate: Extrapolate = None
+    """Parametric curves and mean survival; a single value is the `horizon`, and `false` turns a default off."""
 
     @field_validator("ties", mode="before")
     @classmethod
@@ -87,3 +90,8 @@ class Options(Section):
     def needs(self) -> set[Need]:
         """What the plan must give for these options, beyond the estimator's own `needs`."""
         return set()
+
+
+def extrapolation_of(options: Options) -> ExtrapolationPlan | None:
+    """A plugin may have had an option of this name before every analysis did. It keeps it."""
+    return options.extrapolate if isinstance(options.extrapolate, ExtrapolationPlan) else None

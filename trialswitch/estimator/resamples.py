@@ -25,7 +25,7 @@ class Resamples:
     """The log hazard ratio, psi and curves of each successful resample, and why each of all failed, if it did.
 
     `curves` is by resample, arm and point of the grid. `variance_shown` is the share of the sampling variance that
-    drawing within arm and stratum can show.
+    drawing within arm and stratum can show. `fits` has what `Fits.read` gives for each resample.
     """
 
     log_hr: Floats
@@ -34,6 +34,7 @@ class Resamples:
     reasons: tuple[str | None, ...]
     variance_shown: float
     percentile: bool
+    fits: NDArray[np.float64] | None = None
 
     @property
     def failures(self) -> Counter[str]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, StringConstraints
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
 from trialswitch.units import TimeUnit, parse_unit
 
@@ -49,6 +50,15 @@ def _term(value: str) -> str:
     return "*".join(names)
 
 
+def _time(text: str) -> str:
+    try:
+        if 0 <= float(text) < math.inf:
+            return text
+    except ValueError:
+        pass
+    raise ValueError(f"'{text}' is not a time; give a number in the report's unit")
+
+
 def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -59,6 +69,13 @@ Name = Annotated[Text, AfterValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 Terms = Annotated[
     tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(_distinct)
+]
+# As typed, since each is a `level` of results.csv.
+Times = Annotated[
+    tuple[Annotated[Text, AfterValidator(_time)], ...],
+    BeforeValidator(as_list),
+    Field(max_length=50),
+    AfterValidator(_distinct),
 ]
 Unit = Annotated[TimeUnit, BeforeValidator(lambda value: parse_unit(str(value)) or value)]
 Block = BeforeValidator(lambda value: {} if value is None else value)

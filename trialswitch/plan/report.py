@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from trialswitch.plan.fields import Block, Name, Names, Section, Text, Texts, Unit, as_list, short_for
+from trialswitch.plan.fields import Block, Name, Names, Section, Text, Texts, Times, Unit, as_list, short_for
 from trialswitch.plan.shell import MarginPlan, OutputPlan
 
 Places = Annotated[int, Field(ge=0, le=10)]
 _SPELLINGS = {"color": "colour", "grayscale": "greyscale"}
-
-
-def _landmark(text: str) -> str:
-    try:
-        if 0 <= float(text) < math.inf:
-            return text
-    except ValueError:
-        pass
-    raise ValueError(f"'{text}' is not a time; give a number in the report's unit")
 
 
 class Decimals(Section):
@@ -46,9 +36,7 @@ class Numbering(Section):
 class ReportPlan(Section):
     time_unit: Unit | None = None
     """The unit of reported times; by default the data's."""
-    landmarks: Annotated[
-        tuple[Annotated[Text, AfterValidator(_landmark)], ...], BeforeValidator(as_list), Field(max_length=50)
-    ] = ()
+    landmarks: Times = ()
     """Times at which to report survival."""
     baseline: Names = ()
     """Further ADSL variables for the table of baseline characteristics."""

@@ -45,7 +45,7 @@ def advice(words: Wording) -> Table:
     rows = [
         Row([_name(words, result), words.plain(seen.partition(". ")[0].rstrip(".") + "."), text.replace("`", "")])
         for result in words.results.analyses
-        for seen, text in map(split_advice, [result.failure] if result.failure else result.warnings)
+        for seen, text in map(split_advice, [result.failure] if result.failure else result.all_warnings)
         if text
     ]
     return Table(
@@ -64,7 +64,7 @@ def warnings(words: Wording, others: Sequence[str]) -> Table:
     results, places = words.results, dict[str, list[str]]()
     names = {result.id: _name(words, result) for result in results.analyses}
     for result in results.analyses:
-        texts = [f"FAILED: {result.failure}"] if result.failure else list(result.warnings)
+        texts = [f"FAILED: {result.failure}"] if result.failure else result.all_warnings
         texts += [_NO_EVIDENCE] if result.method and not result.method.estimator.reference_cases else []
         for text in texts:
             places.setdefault(words.warning(text), []).append(names[result.id])
@@ -153,7 +153,7 @@ def cross_checks(words: Wording) -> list[Table]:
         footnotes=[
             f"Values agree within {TOLERANCE:g}. lifelines refits the outcome model from its rows, so it does "
             "not check how those "
-            "were adjusted. For weights, the pair that differs most is shown."
+            "were adjusted. For weights, the pair that differs most is shown, and for a parametric fit the arm."
         ],
     )
     return [table] if rows else []

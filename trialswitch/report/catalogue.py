@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from trialswitch.report.diagnostics import assumptions, diagnostics
 from trialswitch.report.effects import SideBySide, mark, subgroups
 from trialswitch.report.elements import Figure, Output, Section, in_parts, numbered
 from trialswitch.report.estimands import confidence_levels, estimands, key_of, of_estimand, scope
+from trialswitch.report.extrapolation import extrapolated_means, extrapolation_of_analysis
 from trialswitch.report.plots import Chart, Line
 from trialswitch.report.survival import curves_of, time_to_event
 from trialswitch.report.switching import switching_figures
@@ -72,6 +73,7 @@ class Catalogue:
         for estimand in (own for own in results.estimands if own.description):
             self.parts += [self._data(estimand), self._side_by_side(estimand)]
             self.parts += map(self._analysis, results.analyses_of(estimand))
+            self.parts += self._extrapolation(estimand)
         software = {
             "Inputs (SHA-256)": provenance.inputs,
             "Estimators": provenance.plugins if words.technical else _by_version(provenance.plugins),
@@ -124,16 +126,26 @@ class Catalogue:
             # The assumptions fit under the table, where the curves would not.
             place = next(i for i, (own, _) in enumerate(part.entries) if own.key == f"{result.id}.assumptions")
             part.entries.insert(1, part.entries.pop(place))
-        line = scope(words, estimand, confidence_levels(words, [result], with_curves=True))
+        return self._of_analysis(part, result, confidence_levels(words, [result], with_curves=True))
+
+    def _of_analysis(self, part: Part, result: AnalysisResult, levels: str) -> Part:
+        words = self._words
+        line = scope(words, words.results.estimand_of(result), levels)
         if dropped := words.results.excluded.get(result.id):
             line += f" Left out for missing values: {len(dropped)}."
         for output, _ in part.entries:
-            output.title, output.population, output.analyses = (
-                f"{output.title}: {label}{mark(result)}",
-                line,
-                [result.id],
-            )
+            output.title += f": {words.analysis(result)}{mark(result)}"
+            output.population, output.analyses = line, [result.id]
         return part
+
+    def _extrapolation(self, estimand: DescribedEstimand) -> Iterator[Part]:
+        words = self._words
+        if tables := extrapolated_means(words, estimand):
+            yield Part(of_estimand(words, estimand, "Extrapolation")).add(_ALL, *tables)
+        for result in words.results.analyses_of(estimand):
+            if outputs := extrapolation_of_analysis(words, result):
+                part = Part(of_estimand(words, estimand, f"Extrapolation: {words.analysis(result)}"))
+                yield self._of_analysis(part.add(_LONG, *outputs), result, "")
 
     def sequence(self, detail: str, prefix: str) -> list[Section]:
         """Numbered as released if `full`, and otherwise after ICH E3: .1 for the subjects and .2 for efficacy."""

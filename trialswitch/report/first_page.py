@@ -126,7 +126,9 @@ def _warnings(words: Wording, where: str) -> str:
     text += f"; {failed} of them failed." if failed else "."
     if findings := sum(finding.severity == "warning" for finding in results.findings):
         text += f" The data checks give {findings} warning{'s' * (findings > 1)}."
-    return text + f" See {where}." * bool(where and (warned or findings))
+    if fits := sum(len(result.extrapolation.warnings) for result in results.analyses if result.extrapolation):
+        text += f" The extrapolation gives {fits} warning{'s' * (fits > 1)}."
+    return text + f" See {where}." * bool(where and (warned or findings or fits))
 
 
 def answer(words: Wording, where_warnings: str, where_estimands: str) -> Facts:

@@ -16,13 +16,18 @@ class _Plot:
 
 @dataclass(frozen=True)
 class Line:
-    """One of an `arm` looks like that arm's survival curves."""
+    """One of an `arm` looks like that arm's survival curves, and `data` stands out among fits to it.
+
+    Lines with the same `look` are drawn alike in every chart.
+    """
 
     label: str
     x: Sequence[float]
     y: Sequence[float]
     style: Literal["line", "step", "points"] = "line"
     arm: int | None = None
+    look: int | None = None
+    data: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Chart(_Plot):
     x_limits: tuple[float, float] | None = None
     y_limits: tuple[float, float] | None = None
     legend: bool = True
+    tall: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -23,9 +23,13 @@ from trialswitch.estimator.diagnostics import (
     Value,
 )
 from trialswitch.estimator.effect import Effect
+from trialswitch.estimator.options import extrapolation_of
 from trialswitch.estimator.resamples import Resamples
 from trialswitch.estimator.rows import Rows
 from trialswitch.estimator.trace import TraceTable, no_trace
+from trialswitch.results.extrapolation import Extrapolation, extrapolate
+from trialswitch.results.extrapolation_checks import extrapolation_warnings
+from trialswitch.results.extrapolation_rows import record_extrapolation
 from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.subgroups import record_effect, record_subgroups
 from trialswitch.results.survival import proportional_hazards_p, record_survival, round_times
@@ -61,6 +65,7 @@ class AnalysisResult:
     balancing: list[BalancingProblem] = field(default_factory=list)
     trace: Callable[[], Iterable[TraceTable]] = no_trace
     resamples: Resamples | None = None
+    extrapolation: Extrapolation | None = None
 
     @property
     def id(self) -> str:
@@ -69,6 +74,11 @@ class AnalysisResult:
     @property
     def method(self) -> Method | None:
         return self.analysis.method if isinstance(self.analysis.method, Method) else None
+
+    @property
+    def all_warnings(self) -> list[str]:
+        """With those of the extrapolation, which are no reason to doubt the hazard ratio."""
+        return self.warnings + (self.extrapolation.warnings if self.extrapolation else [])
 
     @property
     def label(self) -> str:
@@ -104,7 +114,7 @@ def run_analysis(
     times = {text: float(text) * days for text in landmarks}
     # These depend on the data alone, so no result depends on which other analyses are run.
     further = tuple(round_times(float(application.trial.time.max(initial=0)), presentation).values())[1:]
-    horizons = Horizons(tuple(times.values()), tau and tau * days, further)
+    horizons = Horizons(tuple(times.values()), tau and tau * days, further, days)
     try:
         with np.errstate(all="ignore"):
             _record(result, replace(application, horizons=horizons), times, descriptions)
@@ -124,7 +134,7 @@ def _record(
     result.effect, result.rows = effect, [rows.validated() for rows in estimate.rows]
     result.trace = estimate.trace
     # The resampled curves are large, and nothing after this needs them.
-    result.resamples = application.resamples and replace(application.resamples, curves=None)
+    result.resamples = application.resamples and replace(application.resamples, curves=None, fits=None)
     record_effect(sheet, "effect", effect)
     sheet.add("effect", "p_value", effect.p_value if options.sides == 2 else effect.p_benefit, "p")
     for name in ("p_wald", "p_score", "p_logrank"):
@@ -135,6 +145,13 @@ def _record(
             sheet.add("effect", name, value, "number")
     if result.rows:
         _absorb(result, record_survival(sheet, application, landmarks, descriptions))
+    if extrapolation := extrapolate(application):
+        record_extrapolation(sheet, extrapolation)
+        lacking = not (extrapolation.has_intervals or options.bootstrap)
+        warnings = extrapolation_warnings(extrapolation, sheet.presentation.unit_name, lacks_bootstrap=lacking)
+        result.extrapolation = replace(extrapolation, warnings=list(warnings))
+    elif extrapolation_of(options):
+        result.warnings.append("There is no extrapolation, because the method gives no adjusted curves.")
     # Weights, imputation and an estimated psi each invalidate the test's variance.
     if len(result.rows) == 1 and result.rows[0].weight is None and estimate.psi is None:
         try:

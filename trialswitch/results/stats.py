@@ -77,7 +77,7 @@ class Presentation:
         decimals = self.decimals
         time = decimals.time if decimals.time is not None else 2 if self.unit in ("years", None) else 1
         named = {"ratio": decimals.hr, "time": time, "percent": decimals.percent, "probability": decimals.probability}
-        return named | {"number": decimals.number, "size": 1, "precise": 8}
+        return named | {"number": decimals.number, "size": 1, "precise": 8, "significant": 3}
 
     def text(self, value: float, kind: Kind) -> str:
         if self.mock:
@@ -86,12 +86,14 @@ class Presentation:
             return whole + f".{'x' * places}" * bool(places)
         if kind == "p":
             return p_value_text(value)
+        if kind == "significant" and 0 < abs(value) < math.inf:
+            return rounded(value, min(max(3 - math.floor(math.log10(abs(value))), 0), 12))
         # A count averaged over imputations need not be whole.
         return rounded(value, int(value % 1 != 0) if kind == "count" else self._places[kind])
 
     def texts(self, values: Floats, kind: Kind) -> list[str]:
         """As `text`, for the thousands of points of a curve, most of which print alike."""
-        if kind in ("p", "count"):
+        if kind in ("p", "count", "significant"):
             return [self.text(value, kind) for value in values.tolist()]
         digits = np.where(
             np.abs(values) < 1e9, np.sign(values) * np.floor(_nudged(values, self._places[kind])), values * 1e9

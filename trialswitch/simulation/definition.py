@@ -14,6 +14,7 @@ from pydantic import Field
 from trialswitch import limits
 from trialswitch.errors import Finding, InputError, raise_errors, suggestion
 from trialswitch.estimator.binding import Analysis, Method, bind_analyses
+from trialswitch.estimator.options import extrapolation_of
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document, read_document
 from trialswitch.plan.fields import Block, Section, Text, Texts
@@ -86,6 +87,8 @@ def _unsupported(analysis: Analysis, document: Document) -> list[Finding]:
         problems.append("Simulated trials have no `exposure_end`. Remove the option that needs it.")
     if analysis.plan.subgroups or analysis.plan.endpoint:
         problems.append("A study has no `subgroups` and one `endpoint`. Remove the key.")
+    if extrapolation_of(method.options):
+        problems.append("A study does not extrapolate. Remove `extrapolate`.")
     if analysis.plan.seed:
         problems.append("In a study, each analysis draws from a stream made of its `id`. Remove `seed`.")
     return [document.error(place, problem) for problem in problems]

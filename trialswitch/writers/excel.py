@@ -57,7 +57,7 @@ def write_excel(report: Report, png: Callable[[Figure], bytes], path: Path) -> N
     for listing in report.listings:
         for first in range(0, max(len(listing.rows), 1), _MOST_ROWS):
             sheet = _new_sheet(workbook, listing.name, report)
-            _write_listing(sheet, listing, listing.rows[first : first + _MOST_ROWS])
+            write_listing(sheet, listing, listing.rows[first : first + _MOST_ROWS])
             links.append((sheet.title, sheet.title, "Listing", ""))
     _write_index(_set_up(index, report), report, links)
     buffer = io.BytesIO()
@@ -89,7 +89,7 @@ def _set_up(sheet: Any, report: Report) -> Any:
     return sheet
 
 
-def _put_text(sheet: Any, row: int, column: int, text: str) -> Any:
+def put_text(sheet: Any, row: int, column: int, text: str) -> Any:
     """Always a string: openpyxl would take =1+1 for a formula and #N/A for an error, and Excel _x0041_ for an A."""
     text = printable(text) if len(text) <= _LONGEST_TEXT else printable(text[:_LONGEST_TEXT]) + " …"
     cell = sheet.cell(row, column)
@@ -111,7 +111,7 @@ def _put_block(
     font: Font | None = None,
 ) -> Any:
     """Wrapped text over one or more columns. Excel does not fit a row to merged cells, so its height is set here."""
-    cell = _put_text(sheet, row, columns[0], text)
+    cell = put_text(sheet, row, columns[0], text)
     cell.alignment = Alignment(
         horizontal="center" if centred else "left", vertical="top", wrap_text=True, indent=int(indent)
     )
@@ -131,7 +131,7 @@ def _put_number(sheet: Any, row: int, column: int, number: Number, align: str) -
         # Half a pair of brackets would stand in a cell of its own, so a range reads: 0.59 | to 0.88.
         number = replace(number, before="" if number.after == "," else "to ", after="")
     if not math.isfinite(number.value) or "x" in number.text:
-        cell = _put_text(sheet, row, column, " " * (align == "left") + str(number))
+        cell = put_text(sheet, row, column, " " * (align == "left") + str(number))
     else:
         cell = sheet.cell(row, column, number.value)
         places = len(number.text.partition(".")[2])
@@ -234,16 +234,16 @@ def _write_figure(sheet: Any, report: Report, figure: Figure, png: bytes) -> Non
     _write_bottom(sheet, report, figure, columns, row + 1)
 
 
-def _write_listing(sheet: Any, listing: Listing, rows: Sequence[Sequence[str | float]]) -> None:
+def write_listing(sheet: Any, listing: Listing, rows: Sequence[Sequence[str | float]]) -> None:
     sample = [listing.heads, *rows[:: max(len(rows) // 500, 1)]]
     _set_widths(sheet, [min(max(len(str(row[i])) for row in sample) + 4, 70) for i in range(len(listing.heads))])
     for column, head in enumerate(listing.heads, 1):
-        _put_text(sheet, 1, column, head).font = _BOLD
+        put_text(sheet, 1, column, head).font = _BOLD
     for line, row in enumerate(rows, 2):
         for column, value in enumerate(row, 1):
             if isinstance(value, str):
                 if value:
-                    _put_text(sheet, line, column, value)
+                    put_text(sheet, line, column, value)
             elif math.isfinite(value):
                 sheet.cell(line, column, value)
     sheet.sheet_view.showGridLines = True

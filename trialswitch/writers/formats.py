@@ -23,6 +23,7 @@ DEFAULT_FORMATS = ("pdf", "xlsx")
 # In inches, so that they fit both sizes of paper.
 _UPRIGHT_WIDTH, _LANDSCAPE_WIDTH = 6.75, 9.0
 _UPRIGHT_HEIGHTS = {SurvivalPlot: 3.7, SwimmerPlot: 3.4, Chart: 2.1}
+_TALL_CHART = 3.75
 
 
 def split_list(value: str | Iterable[str]) -> list[str]:
@@ -137,7 +138,8 @@ def _size(report: Report, figure: Figure) -> tuple[float, float]:
     if any(figure is own for own in report.explorers):
         return _LANDSCAPE_WIDTH, 4.6
     if report.flow or figure is report.summary:
-        return _UPRIGHT_WIDTH, _UPRIGHT_HEIGHTS.get(type(figure.plot), 5.6)
+        is_tall = isinstance(figure.plot, Chart) and figure.plot.tall
+        return _UPRIGHT_WIDTH, _TALL_CHART if is_tall else _UPRIGHT_HEIGHTS.get(type(figure.plot), 5.6)
     texts = "\n".join([figure.title, figure.population, *figure.footnotes]).split("\n")
     lines = sum(len(text) // 165 + 1 for text in texts) + report.top.height + report.bottom.height
     return _LANDSCAPE_WIDTH, min(max(6.25 - 0.17 * lines, 3.0), 4.9)

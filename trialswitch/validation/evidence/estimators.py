@@ -17,12 +17,15 @@ from trialswitch.validation.observation import Observation
 
 def reference_values(estimator: Estimator) -> Iterator[Observation]:
     for case in estimator.reference_cases:
-        yield from _case(estimator.name, case)
+        yield from case_values(case, estimator.name)
 
 
-def _case(method: str, case: ReferenceCase) -> Iterator[Observation]:
+def case_values(case: ReferenceCase, method: str = "") -> Iterator[Observation]:
+    """Those of the analyses that use `method`, or of all."""
     title = f"{case.plan.parent.name}/{case.plan.stem}"
-    ids = [analysis["id"] for analysis in read_document(case.plan).data["analyses"] if analysis["method"] == method]
+    ids = [
+        analysis["id"] for analysis in read_document(case.plan).data["analyses"] if method in ("", analysis["method"])
+    ]
     if not ids:
         yield Observation(f"{title} has an analysis with {method}", True, False)
         return

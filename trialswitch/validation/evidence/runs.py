@@ -21,7 +21,7 @@ from trialswitch.verification.verify import verify
 from trialswitch.writers.pdf import pdf_obstacle
 
 PAIRS, _PAPER = CASES / "algebra" / "plan.yaml", CASES / "crossover" / "paper.yaml"
-_LABEL = r"=1+1 <b> {{ 7*7 }} {\rtf µ ≥ ψ"
+LABEL = r"=1+1 <b> {{ 7*7 }} {\rtf µ ≥ ψ"
 # The matched pairs' hazard ratio is 4/5 with variance 1/4 + 1/5.
 _PRINTED, _ALGEBRA = "0.800 (0.215, 2.979)", "algebra: 0.8 × exp(±1.96 × √0.45)"
 
@@ -34,13 +34,13 @@ def pairs_plan(*analyses: dict[str, str]) -> dict[str, Any]:
 
 
 def _labelled_run(folder: Path, formats: str) -> Path:
-    run(pairs_plan({"id": "itt", "method": "itt", "label": _LABEL}), folder, formats=formats)
+    run(pairs_plan({"id": "itt", "method": "itt", "label": LABEL}), folder, formats=formats)
     return folder
 
 
-def _shows(name: str, text: str, label: str = _LABEL) -> Iterator[Observation]:
+def _shows(name: str, text: str, label: str = LABEL) -> Iterator[Observation]:
     yield Observation(f"The {name} shows {_PRINTED}", True, _PRINTED in text, _ALGEBRA)
-    yield Observation(f"The {name} has the label {_LABEL} as typed", True, label in text)
+    yield Observation(f"The {name} has the label {LABEL} as typed", True, label in text)
 
 
 def pdf(scratch: Path) -> Iterator[Observation]:
@@ -74,7 +74,7 @@ def _pdf_text(contents: bytes, maps: list[bytes]) -> str:
 
 def excel(scratch: Path) -> Iterator[Observation]:
     workbook = openpyxl.load_workbook(_labelled_run(scratch, "xlsx") / "report.xlsx")
-    row = next(row for sheet in workbook for row in sheet.iter_rows() if str(row[0].value).startswith(_LABEL))
+    row = next(row for sheet in workbook for row in sheet.iter_rows() if str(row[0].value).startswith(LABEL))
     yield Observation("The label that starts with = is stored as text", "s", row[0].data_type)
     yield Observation("The hazard ratio beside it is stored as a number", 0.8, row[1].value, _ALGEBRA, 1e-7)
     yield Observation("Sheets with a figure", 2, sum(sheet.title.startswith("Figure") for sheet in workbook))
@@ -87,7 +87,7 @@ def rtf(scratch: Path) -> Iterator[Observation]:
 
 def page(scratch: Path) -> Iterator[Observation]:
     text = (_labelled_run(scratch, "html") / "report.html").read_text("utf-8")
-    yield from _shows("HTML page", text, html.escape(_LABEL))
+    yield from _shows("HTML page", text, html.escape(LABEL))
     yield Observation("Things that the page loads", [], re.findall(r'(?:src|href)="(?!#)[^"]*"', text))
 
 

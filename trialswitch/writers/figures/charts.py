@@ -13,6 +13,7 @@ from trialswitch.writers.figures.canvas import DASHES, GUIDE, Canvas, plain_log_
 from trialswitch.writers.text import printable
 
 _MARKERS = "osD^v<>"
+_DATA = {"linestyle": "-", "color": "black", "linewidth": 1.6, "zorder": 3}
 _LEFT, _FOOT = 0.65, 0.42
 
 
@@ -45,8 +46,11 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
             points += 1
         else:
             steps = "steps-post" if series.style == "step" else "default"
-            own = lines if series.arm is None else 1 - series.arm
-            found.append({"linestyle": DASHES[own % len(DASHES)], "color": canvas.colour(own), "drawstyle": steps})
+            own = series.look if series.look is not None else lines if series.arm is None else 1 - series.arm
+            look = {"linestyle": DASHES[own % len(DASHES)], "color": canvas.colour(own), "drawstyle": steps}
+            found.append(
+                look | _DATA if series.data else look | {"linewidth": 0.9} if series.look is not None else look
+            )
             lines += 1
     return found
 

@@ -1,0 +1,178 @@
+"""extrapolation.xlsx: the parametric fits as a health economist takes them into a model."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from openpyxl import Workbook
+
+from trialswitch.estimator.extrapolation import MOST_PARAMETERS
+from trialswitch.exports.live_sheet import MOST_KNOTS, write_live_sheets
+from trialswitch.kernels.compiler import Matrix
+from trialswitch.kernels.distributions import DISTRIBUTIONS
+from trialswitch.report.elements import Listing, report_time
+from trialswitch.report.estimands import scope
+from trialswitch.report.wording import Wording
+from trialswitch.results.analysis import AnalysisResult
+from trialswitch.results.extrapolation import ArmFit, Extrapolation
+from trialswitch.results.run import Results
+from trialswitch.results.stats import Stat
+from trialswitch.writers.excel import write_listing
+
+FILE_NAME = "extrapolation.xlsx"
+_MOST_DRAWS = 500_000
+_SIDES = ("control", "experimental")
+_PLACES = range(1, MOST_PARAMETERS + 1)
+_NO_MATRIX = ("NE", *[""] * (2 * MOST_PARAMETERS - 1))
+
+Analyses = Sequence[tuple[AnalysisResult, Extrapolation]]
+Line = Sequence[str | float]
+
+
+def _padded(values: Sequence[float], size: int) -> list[float]:
+    return [*values, *[math.nan] * (size - len(values))]
+
+
+def _analyses(words: Wording, analyses: Analyses, kept: int) -> Listing:
+    heads = ["Analysis", "Method", "Scope", "Control arm", "Experimental arm", "Horizon", "Cycle", "Uncertainty"]
+    heads += ["Draws", "Warnings"]
+    rows: list[Line] = [
+        [
+            result.id,
+            words.analysis(result),
+            scope(words, words.results.estimand_of(result)),
+            *(arm.name for arm in fits.arms),
+            fits.plan.horizon,
+            fits.plan.cycle,
+            fits.uncertainty,
+            min(len(result.resamples.log_hr), kept) if result.resamples and fits.has_intervals else 0,
+            " ".join(map(words.warning, result.all_warnings)) or "None.",
+        ]
+        for result, fits in analyses
+    ]
+    return Listing("Analyses", heads, rows)
+
+
+def _parameters(analyses: Analyses) -> Listing:
+    heads = ["Key", "Analysis", "Distribution", "Arm", "Status", "Names", *(f"Parameter {place}" for place in _PLACES)]
+    heads += [*(f"Knot {place} (log time)" for place in range(MOST_KNOTS)), "Mean"]
+    rows: list[Line] = []
+    for result, fits in analyses:
+        for model in fits.models:
+            for side, arm, own in zip(_SIDES, fits.arms, model.arms, strict=True):
+                status = "Fitted" if isinstance(own, ArmFit) else f"NE: {own}"
+                names = ", ".join(DISTRIBUTIONS[model.name].parameters)
+                row: list[str | float] = [
+                    f"{result.id}|{model.name}|{side}",
+                    result.id,
+                    model.name,
+                    arm.name,
+                    status,
+                    names,
+                ]
+                if isinstance(own, ArmFit):
+                    row += _padded(own.fit.distribution.natural(own.fit.theta).tolist(), MOST_PARAMETERS)
+                    row += [*_padded(own.fit.distribution.knots, MOST_KNOTS), own.mean[0]]
+                rows.append([*row, *[math.nan] * (len(heads) - len(row))])
+    return Listing("Parameters", heads, rows)
+
+
+def _matrices(analyses: Analyses) -> Iterator[Listing]:
+    """Both arms' parameters in one matrix, since an adjustment ties the arms together."""
+    heads = ["Analysis", "Distribution", "Row", "Arm", "Parameter", "Estimate"]
+    heads += [f"Column {place}" for place in range(1, 2 * MOST_PARAMETERS + 1)]
+    sheets: dict[str, list[Line]] = {"Covariance": [], "Cholesky": []}
+    for result, fits in analyses:
+        for model in fits.models:
+            labels = [
+                (fits.arms[arm].name, f"log({name})" if name in own.fit.distribution.positive else name, value)
+                for arm, own in model.fitted.items()
+                for name, value in zip(own.fit.distribution.parameters, own.fit.theta.tolist(), strict=True)
+            ]
+            matrices: dict[str, Matrix] = {name: np.empty((len(labels), 0)) for name in sheets}
+            # Too few resamples give a singular matrix, which has no factor.
+            with suppress(np.linalg.LinAlgError):
+                if model.covariance is not None:
+                    matrices["Covariance"] = model.covariance
+                    matrices["Cholesky"] = np.linalg.cholesky(model.covariance).astype(np.float64)
+            for name, matrix in matrices.items():
+                for place, (label, values) in enumerate(zip(labels, matrix.tolist(), strict=True), 1):
+                    cells: Line = _padded(values, 2 * MOST_PARAMETERS) if values else _NO_MATRIX
+                    sheets[name].append([result.id, model.name, place, *label, *cells])
+    return (Listing(name, heads, rows) for name, rows in sheets.items())
+
+
+def _draws(analyses: Analyses, kept: int) -> Listing:
+    """A draw's number is the same resample for every distribution of an analysis."""
+    heads = ["Key", "Analysis", "Distribution", "Draw"]
+    heads += [
+        f"{side.capitalize()} {name}" for side in _SIDES for name in (*(f"parameter {n}" for n in _PLACES), "mean")
+    ]
+    rows: list[Line] = []
+    for result, fits in analyses:
+        if result.resamples is None or not fits.has_intervals:
+            continue
+        for model in fits.models:
+            values = np.full((len(result.resamples.log_hr), 2, MOST_PARAMETERS + 1), np.nan)
+            for arm, own in model.fitted.items():
+                assert own.draws is not None
+                values[:, arm, : len(own.fit.theta)] = own.fit.distribution.natural(own.draws[:, :-1])
+                values[:, arm, -1] = own.draws[:, -1]
+            rows += [
+                [
+                    f"{result.id}|{model.name}",
+                    result.id,
+                    model.name,
+                    draw,
+                    *pair[0],
+                    *pair[1],
+                    pair[1][-1] - pair[0][-1],
+                ]
+                for draw, pair in enumerate(values[:kept].tolist(), 1)
+            ]
+    return Listing("Draws", [*heads, "Difference in means"], rows)
+
+
+def _steps(analyses: Analyses, days_per_unit: float) -> Listing:
+    """From time zero to the last observation."""
+    rows: list[Line] = []
+    for result, fits in analyses:
+        for side, arm in zip(_SIDES, fits.arms, strict=True):
+            times, survival = [0.0, *(arm.curve.time / days_per_unit).tolist()], [1.0, *arm.curve.survival.tolist()]
+            steps = zip([*times, arm.last_time], [*survival, survival[-1]], strict=True)
+            rows += [[f"{result.id}|{side}", result.id, arm.name, *step] for step in steps]
+    return Listing("Kaplan-Meier", ["Key", "Analysis", "Arm", "Time", "Survival"], rows)
+
+
+def write_economic_model(folder: Path, results: Results, fingerprint: str) -> None:
+    analyses = [(result, result.extrapolation) for result in results.analyses if result.extrapolation]
+    words, workbook = Wording(results, technical=False), Workbook()
+    workbook.properties.creator, workbook.properties.created = "trialswitch", report_time().replace(tzinfo=None)
+    kept = _MOST_DRAWS // sum(len(fits.models) for _, fits in analyses)
+    stats = [row for result, _ in analyses for row in result.sheet.rows if row.variable.startswith("extrapolation:")]
+    listings = [
+        _analyses(words, analyses, kept),
+        _parameters(analyses),
+        *_matrices(analyses),
+        _draws(analyses, kept),
+        _steps(analyses, results.presentation.days_per_unit),
+        Listing("Results", Stat._fields, stats),
+    ]
+    for listing in listings:
+        write_listing(workbook.create_sheet(listing.name), listing, listing.rows)
+    study = results.plan.study
+    write_live_sheets(
+        workbook,
+        {listing.name: listing for listing in listings},
+        f"{study.id}: {study.title} · {study.status.upper()} · Fingerprint {fingerprint}",
+        words.unit,
+        max(fits.plan.cycles for _, fits in analyses),
+    )
+    buffer = io.BytesIO()
+    workbook.save(buffer)
+    (folder / FILE_NAME).write_bytes(buffer.getvalue())
