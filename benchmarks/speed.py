@@ -44,6 +44,7 @@ JOBS = {
     "ipcw": (5, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"]}),
     "tvw": (5, {"method": "tvw"}),
     "replicate": (15, None),
+    "replicate_without_warnings": (15, None),
     "itt": (None, {"method": "itt"}),
     "lifelines": (None, {"method": "itt"}),
     "cvxpy": (None, {"method": "tvw"}),
@@ -101,9 +102,9 @@ def beside_coxph(job, budget=6.0):
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
-def study_replicate(scale):
+def study_replicate(scale, warnings):
     from trialswitch.simulation.definition import load_study
-    from trialswitch.simulation.replicates import Batch, run_batch
+    from trialswitch.simulation.replicates import Analyses, Batch, run_batch
 
     analyses = yaml.safe_load((CASE / "paper.yaml").read_text())["analyses"]
     for analysis in analyses:
@@ -119,11 +120,11 @@ def study_replicate(scale):
     study = load_study(
         {"study_version": 1, "replicates": 2, "scenarios": scenarios, "defaults": defaults, "analyses": analyses}
     )
-    numbers = iter(range(10**6))
+    numbers, analyses = iter(range(10**6)), Analyses(methods=study.methods, warnings=warnings)
 
     def job():
         number = next(numbers)
-        assert not run_batch(Batch(1, (study.scenarios[0][1],), range(number, number + 1), study.methods)).failures
+        assert not run_batch(Batch(1, (study.scenarios[0][1],), range(number, number + 1), analyses)).failures
 
     return job
 
@@ -137,8 +138,8 @@ def make_job(name, folder, scale):
     from trialswitch.results.extrapolation import extrapolate
     from trialswitch.results.uncertainty import summarise
 
-    if name == "replicate":
-        return study_replicate(scale)
+    if name.startswith("replicate"):
+        return study_replicate(scale, name == "replicate")
     os.chdir(folder)
     plan = yaml.safe_load(Path("options.yaml").read_text()) | {"analyses": [{"id": "job", **JOBS[name][1]}]}
     prepared = prepare(*load_document(plan, None))

@@ -8,9 +8,10 @@ from trialswitch import limits
 from trialswitch.engine.methods import settings_of
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.registry import Registry
-from trialswitch.plan import cohort, model, report, shell
+from trialswitch.plan import cohort, extrapolation, model, report, shell
 from trialswitch.simulation.definition import StudyFile
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.designs import DESIGNS
+from trialswitch.simulation.parameters import Parameters
 from trialswitch_schemas.rules import RULES
 
 FOLDER = Path(__file__).parent / "reference"
@@ -49,7 +50,9 @@ def plan_page():
         "Each of `report.outputs`": settings(shell.OutputPlan),
         "`report.numbering`": settings(report.Numbering),
         "`report.decimals`": settings(report.Decimals),
+        "`stress`": settings(model.StressPlan),
         "Each of `analyses`": settings(model.AnalysisPlan),
+        "`extrapolate`": settings(extrapolation.ExtrapolationPlan),
     }
     return page("Plan keys", *(f"## {title}\n\n{text}" for title, text in blocks.items()))
 
@@ -82,6 +85,7 @@ def checks_page():
         "Analyses": f"{limits.ANALYSES:,}",
         "Resamples": f"{limits.RESAMPLES:,}",
         "Imputations": f"{limits.IMPUTATIONS:,}",
+        "Cycles up to an extrapolation's horizon": f"{limits.CYCLES:,}",
         "Columns of a model": f"{limits.MODEL_COLUMNS:,}",
         "Rows of a logistic switching model": f"{limits.MODEL_ROWS:,}",
         "Simulated subjects in a cohort": f"{limits.SIMULATED_SUBJECTS:,}",
@@ -90,12 +94,19 @@ def checks_page():
     return page("Data checks and limits", *parts, "## Limits", table(("What", "At most"), sizes.items()))
 
 
+def study_page():
+    parts = ["## Parameters of both designs", "These stand under `scenarios`.", settings(Parameters)]
+    for name, design in DESIGNS.items():
+        parts += [f"## `design: {name}`", settings(design, Parameters)]
+    return page("Study keys", settings(StudyFile), *parts)
+
+
 def pages():
     return {
         "plan.md": plan_page(),
         "methods.md": methods_page(),
         "checks.md": checks_page(),
-        "study.md": page("Study keys", settings(StudyFile), "## Parameters under `scenarios`", settings(Scenario)),
+        "study.md": study_page(),
         "plan.schema.json": json.dumps(trialswitch.plan_schema(), indent=1) + "\n",
     }
 

@@ -16,6 +16,7 @@ import trialswitch
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.registry import Registry
 from trialswitch.plugin import Caution, Estimator, Rows, Value, cox_estimate
+from trialswitch.testing import simulated_trial
 from trialswitch.validation.observation import CASES
 
 ROOT = Path(__file__).parents[1]
@@ -119,6 +120,12 @@ def refused(action, *arguments, **options):
 def apply(method, trial, seed=1, **options):
     estimator = Registry().load(method)
     return Application(estimator, trial, estimator.options.model_validate({**estimator.example, **options}), (seed,))
+
+
+def world(seed=1, **design):
+    """A trial of the illness-death design, with switching at random."""
+    usual = {"n": 400, "n_external": 400, "p_switch": 0.55, "switch_window": 1.5, "worsened_switching": 1}
+    return simulated_trial(seed, design="illness_death", **usual | design)
 
 
 def cautions(application):

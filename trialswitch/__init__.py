@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from trialswitch.qc.explain import explain
     from trialswitch.simulation.example import demo, simulate
     from trialswitch.simulation.study import StudyResult, study
+    from trialswitch.stress_test.stress import stress
     from trialswitch.validation.matrix import Validation, validate
     from trialswitch.verification.verify import Verification, verify
 
@@ -50,6 +51,7 @@ __all__ = [
     "read_dataset",
     "run",
     "simulate",
+    "stress",
     "study",
     "validate",
     "verify",
@@ -71,6 +73,7 @@ _MODULES = {
     "validation.matrix": ("Validation", "validate"),
     "simulation.example": ("demo", "simulate"),
     "simulation.study": ("StudyResult", "study"),
+    "stress_test.stress": ("stress",),
 }
 
 if not TYPE_CHECKING:

@@ -18,8 +18,8 @@ from trialswitch.estimator.registry import Registry
 from trialswitch.plan.model import LATER_KEYS, AnalysisPlan
 from trialswitch.results.analysis import run_analysis
 from trialswitch.results.stats import Presentation
-from trialswitch.simulation.generate import as_trial, draw_external, draw_trial, observe
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.designs import design_of
+from trialswitch.simulation.observed import as_trial
 from trialswitch.trial.cohort import EXPERIMENTAL, Trial
 
 __all__ = ["check_estimator", "conformance_problems", "simulated_trial"]
@@ -27,9 +27,9 @@ __all__ = ["check_estimator", "conformance_problems", "simulated_trial"]
 
 def simulated_trial(seed: int = 1, **design: object) -> Trial:
     """A trial with an external cohort and the variables AGEGR1, SEX, BMRKR and SLDBL. `design` is as for `simulate`."""
-    scenario = Scenario.model_validate(design)
-    subjects, cutoff_day = draw_trial(scenario, seed, 0)
-    return as_trial(observe(subjects, cutoff_day), draw_external(scenario, seed, 0, cutoff_day))
+    scenario = design_of(design)
+    trial = scenario.trial(seed, 0)[0]
+    return as_trial(trial, scenario.cohort(seed, 0, trial))
 
 
 def _require(condition: object, problem: str) -> None:

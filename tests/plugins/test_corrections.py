@@ -10,10 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import trialswitch
-from support import SHARED, apply, cautions, crossover, diagnostic, frame_of, in_r, needs_r, needs_shared, stat
+from support import SHARED, apply, cautions, crossover, diagnostic, frame_of, in_r, needs_r, needs_shared, stat, world
 from trialswitch.estimator.curves import Horizons
 from trialswitch.plugin import Scan
-from trialswitch.simulation.illness_death import IllnessDeath
 from trialswitch.testing import simulated_trial
 
 
@@ -22,13 +21,9 @@ def reported(name, only=()):
     return trialswitch.run(SHARED.parent / "faults" / name / "plan.yaml", only=only)
 
 
-def world(seed=1, **design):
-    return IllnessDeath(**design).draw(np.random.default_rng(seed))
-
-
 @pytest.mark.parametrize(("method", "options"), [("ipcw", {}), ("ipcw", {"model": "logistic"}), ("msm", {})])
 def test_a_numerator_does_not_cancel_progression_out_of_the_weights(method, options):
-    trial, _ = world(n=2000, n_external=10, time_ratio=1, longest_wait=400)
+    trial = world(n=2000, n_external=10, time_ratio=1, switch_window=13)
     stabilised, plain = (
         apply(method, trial, after_progression=True, stabilized=flag, **options).estimate.log_hr
         for flag in (True, False)
@@ -125,7 +120,7 @@ def test_the_drift_check_uses_progression_as_recorded():
 
 
 def test_a_switch_before_progression_is_no_event_of_the_drift_check():
-    trial, _ = world(n=2000, n_external=2000, yearly_early_switching=1.5)
+    trial = world(n=2000, n_external=2000, early_switching=1.5)
     application = apply("ec_treated", trial)
     assert diagnostic(application, "drift_hr_lower") < 1 < diagnostic(application, "drift_hr_upper")
 

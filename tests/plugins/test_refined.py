@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import trialswitch
-from support import apply, cautions, crossover, diagnostic, refused, small_plan, stat
+from support import apply, cautions, crossover, diagnostic, refused, small_plan, stat, world
 from trialswitch import EstimationError
 from trialswitch.estimator.bootstrap import resample
 from trialswitch.plugin import Note, Rows, Variable
-from trialswitch.simulation.illness_death import IllnessDeath
 from trialswitch.testing import check_estimator, simulated_trial
 from trialswitch.trial.covariates import Covariates
 
@@ -25,10 +24,6 @@ EXTERNAL = ["wrsi", "wkmi", "tvw"]
 
 def refined(method, trial, **options):
     return apply(method, trial, variant="refined", **options)
-
-
-def world(seed=1, **design):
-    return IllnessDeath(**{"n": 400, "n_external": 400, **design}).draw(np.random.default_rng(seed))[0]
 
 
 def with_pool(controls, pool, cutoff=1000):
@@ -160,7 +155,7 @@ def test_those_who_stay_inherit_the_weight_of_those_who_switched_as_long_after_p
 
 @pytest.mark.parametrize("distribution", ["weibull", "exponential", "lognormal", "loglogistic"])
 def test_without_a_wait_the_refined_first_stage_is_the_published_one(distribution):
-    trial = world(longest_wait=0)
+    trial = world(switch_window=0)
     # On a scale so fine that the one day by which the two differ does not count.
     trial = replace(trial, **{name: 1e5 * getattr(trial, name) for name in ("time", "progression", "switch", "cutoff")})
     published, own = (apply("tse", trial, variant=name, distribution=distribution) for name in ("published", "refined"))
@@ -177,7 +172,7 @@ def test_conformance(method):
 
 @pytest.mark.parametrize("method", ["ipcw", "msm", "tse", "tse_gest", "tvw"])
 def test_a_resample_counts_each_copy_as_a_subject(method):
-    (sample,) = resample(world(yearly_early_switching=0.5), (), np.random.default_rng(2), 1)
+    (sample,) = resample(world(early_switching=0.5), (), np.random.default_rng(2), 1)
     everyone = sample.everyone
     covariates = Covariates(everyone.subjects, {name: everyone.variable(name) for name in sample.covariates.variables})
     pool = replace(sample.external, row=np.arange(len(sample), len(everyone)), covariates=covariates)
@@ -189,7 +184,7 @@ def test_a_resample_counts_each_copy_as_a_subject(method):
 @pytest.mark.parametrize("method", INTERNAL)
 def test_with_nobody_left_to_stand_in_there_is_no_number(method, variant):
     with pytest.raises(EstimationError, match="In the arm Control, everybody who progressed"):
-        _ = apply(method, world(p_switch=1, longest_wait=30), variant=variant).estimate
+        _ = apply(method, world(p_switch=1, switch_window=1), variant=variant).estimate
 
 
 def test_an_option_beside_the_variant_wins_and_the_report_says_whose_it_is():
@@ -201,7 +196,7 @@ def test_an_option_beside_the_variant_wins_and_the_report_says_whose_it_is():
 
 
 def test_a_few_stray_switches_before_progression_are_modelled_on_time_alone():
-    application = refined("ipcw", world(yearly_early_switching=0.03), denominator=["SLDBL*SEX"])
+    application = refined("ipcw", world(early_switching=0.03), denominator=["SLDBL*SEX"])
     assert any(isinstance(item, Note) and "time alone" in item.text for item in application.diagnostics())
     assert not cautions(application)
 

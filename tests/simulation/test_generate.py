@@ -4,8 +4,7 @@ from scipy import stats
 
 import trialswitch
 from support import apply, refused
-from trialswitch.simulation.generate import draw_trial, observe
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.paper import Paper, draw_trial, observe
 from trialswitch.testing import simulated_trial
 
 LARGE = 100_000
@@ -13,9 +12,9 @@ LARGE = 100_000
 
 @pytest.mark.parametrize("hr_u", [1, 0.2])
 def test_the_control_arm_has_the_designs_marginal_medians(hr_u):
-    subjects, _ = draw_trial(Scenario(n=LARGE, hr_u=hr_u), 1, 0)
+    subjects, _ = draw_trial(Paper(n=LARGE, hr_u=hr_u), 1, 0)
     assert np.median(subjects.unswitched_death[subjects.arm == 0]) / 30.4375 == pytest.approx(14, rel=0.035)
-    subjects, _ = draw_trial(Scenario(n=LARGE, hr_u=hr_u, median_survival=1000, rho=1), 1, 0)
+    subjects, _ = draw_trial(Paper(n=LARGE, hr_u=hr_u, median_survival=1000, rho=1), 1, 0)
     assert np.median(subjects.progression[subjects.arm == 0]) / 30.4375 == pytest.approx(6, rel=0.035)
 
 
@@ -28,7 +27,7 @@ def test_the_conditional_hazard_ratio_is_the_designs():
 def test_the_copula_switching_and_cut_off():
     flat = dict.fromkeys(("hr_u", "hr_older", "hr_female", "hr_medium", "hr_high", "hr_sld"), 1)
     subjects, cutoff_day = draw_trial(
-        Scenario(n=20_000, rho=0.6, median_progression=0.01, switch_window=0.01, hr_switch=0.5, **flat), 1, 0
+        Paper(n=20_000, rho=0.6, median_progression=0.01, switch_window=0.01, hr_switch=0.5, **flat), 1, 0
     )
     control, switched = (subjects.arm == 0) & ~np.isnan(subjects.progression), ~np.isnan(subjects.switch)
     assert stats.spearmanr(subjects.progression[control], subjects.unswitched_death[control])[0] == pytest.approx(

@@ -43,6 +43,8 @@ def test_the_summary_follows_its_definitions():
     values = np.array(
         [[-1, 0.2, -2, -0.5, 0.01, -0.3], [0, 0.4, -1, 1, 0.9, -0.1], [1, 0.6, 0.5, 2, 0.01, -0.2], [np.nan] * 6]
     )
+    # Then a warning, and in days the horizon and the control arm's restricted mean, as adjusted and as it should be.
+    values = np.column_stack((values, [[1, 70, 28, 35], [0, 70, 35, 35], [0, 70, 63, 35], [np.nan] * 4]))
     expected = {
         "replicates": 4,
         "failed": 1,
@@ -54,7 +56,8 @@ def test_the_summary_follows_its_definitions():
         "rejection": 1 / 3,
     }
     expected |= {"bias_mcse": math.sqrt(0.91 / 3), "rejection_mcse": math.sqrt(2 / 27), "true_hr": math.exp(-0.2)}
-    assert {name: summarise(values)[name] for name in expected} == pytest.approx(expected)
+    expected |= {"warned": 1 / 3, "rmst_tau": 10, "true_rmst": 5, "rmst_bias": 1, "rmst_bias_mcse": math.sqrt(7 / 3)}
+    assert {name: summarise(values, 7)[name] for name in expected} == pytest.approx(expected)
 
 
 def test_the_report_has_a_table_and_two_figures_per_scenario(tmp_path):

@@ -25,6 +25,8 @@ def _given(path: Path | None) -> Path:
 Plan = Annotated[Path, Argument(metavar="PLAN", callback=_given, help="The analysis plan, a YAML file.")]
 Out = Annotated[Path, Option("--out", metavar="DIR", callback=_given, help="The folder to write.")]
 Jobs = Annotated[int, Option(metavar="N", help="Worker processes; results do not depend on it.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")]
+Only = Annotated[str, Option(metavar="ID,...", help="Run these analyses alone.")]
 Formats = Annotated[str, Option(metavar="LIST", help="Any of pdf,xlsx,rtf,html, or none.")]
 RunFormats = Annotated[str, Option(metavar="LIST", help="Any of pdf,xlsx,rtf,html,trace,adam,ars, or none.")]
 
@@ -105,7 +107,7 @@ def run(
     plan: Plan,
     out: Out,
     formats: RunFormats = "pdf,xlsx,trace",
-    only: Annotated[str, Option(metavar="ID,...", help="Run these analyses alone.")] = "",
+    only: Only = "",
     jobs: Jobs = 1,
     reason: Annotated[str | None, Option(metavar="TEXT", help="Why this run is made, for the audit log.")] = None,
     cross_check: Annotated[bool, Option("--cross-check", help="Check the fits with lifelines and cvxpy.")] = False,
@@ -226,6 +228,7 @@ def validate(out: Out, formats: Formats = "pdf,xlsx") -> None:
 def simulate(
     out: Out,
     seed: int = 1,
+    design: Annotated[str | None, Option(help="paper, or illness_death.")] = None,
     n: Annotated[int | None, Option(help="Randomised subjects.")] = None,
     n_external: Annotated[int | None, Option(help="External controls.")] = None,
     rho: Annotated[float | None, Option(help="Correlation of progression and death.")] = None,
@@ -239,6 +242,7 @@ def simulate(
 ) -> None:
     """Write a simulated trial, external cohort and plan."""
     flags = {
+        "design": design,
         "n": n,
         "n_external": n_external,
         "rho": rho,
@@ -247,13 +251,13 @@ def simulate(
         "external": external,
         "hypothesis": hypothesis,
     }
-    design: dict[str, object] = {name: value for name, value in flags.items() if value is not None}
+    values: dict[str, object] = {name: value for name, value in flags.items() if value is not None}
     for setting in others or ():
         key, _, value = setting.partition("=")
-        if not value or key in (*design, "seed", "out"):
+        if not value or key in (*values, "seed", "out"):
             raise refusal("ARGUMENT", "--set", f"'{setting}' must be KEY=VALUE, for a parameter that no flag sets.")
-        design[key] = value
-    say(f"Wrote {trialswitch.simulate(out, seed=seed, **design)} and its datasets.")
+        values[key] = value
+    say(f"Wrote {trialswitch.simulate(out, seed=seed, **values)} and its datasets.")
 
 
 @app.command()
@@ -261,13 +265,46 @@ def study(
     definition: Annotated[Path, Argument(metavar="STUDY", callback=_given, help="The study, a YAML file.")],
     out: Out,
     jobs: Jobs = 1,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")] = None,
+    scheduler: Scheduler = None,
     formats: Formats = "pdf,xlsx",
 ) -> None:
     """Run a simulation study, or resume one that was stopped."""
     with progress_bars() as progress:
         result = trialswitch.study(definition, out, jobs=jobs, scheduler=scheduler, formats=formats, progress=progress)
+    _show_study(result, formats)
+
+
+@app.command()
+def stress(
+    plan: Plan,
+    out: Out,
+    replicates: Annotated[int, Option(metavar="N", help="Simulated trials per scenario.")] = 100,
+    jobs: Jobs = 2,
+    scheduler: Scheduler = None,
+    only: Only = "",
+    formats: Formats = "pdf,xlsx",
+) -> None:
+    """Try a plan's analyses on trials like its own, with one assumption broken at a time."""
+    with progress_bars() as progress:
+        result = trialswitch.stress(
+            plan,
+            out,
+            replicates=replicates,
+            jobs=jobs,
+            scheduler=scheduler,
+            only=only,
+            formats=formats,
+            progress=progress,
+        )
+    bias = result.summary.pivot(index="analysis_id", columns="scenario", values="bias")
+    bias = bias.loc[result.summary["analysis_id"].unique(), result.summary["scenario"].unique()]
+    say("Bias in the log hazard ratio; below zero overstates the benefit.")
+    say(bias.round(3).rename_axis(index=None, columns=None).to_string() + "\n")
+    _show_study(result, formats)
+
+
+def _show_study(result: "trialswitch.StudyResult", formats: str) -> None:
     say("\n".join([*result.notes, f"Failed fits: {sum(result.failures.values())}."]))
-    _wrote(out, "summary.csv", "report", formats)
+    _wrote(result.folder, "summary.csv", "report", formats)
     say(f"Last audit hash: {result.audit_hash}")
     finish(result.problems)

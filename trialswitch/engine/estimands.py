@@ -47,12 +47,13 @@ class EstimandData:
         family: Sequence[Analysis],
         store: Store,
         registry: Registry,
+        also_times: Sequence[str],
     ) -> None:
         self.estimand, self.analyses, self.family = estimand, analyses, family
         self.cohorts: dict[str, CheckedCohort] = {}
         self._logs: list[Log] = []
         ours, theirs = times_read(analyses, registry)
-        self._derive(TOTAL, estimand.trial, store, ours)
+        self._derive(TOTAL, estimand.trial, store, ours.union(also_times))
         # The external cohort is read only if an analysis uses it.
         if estimand.external and any(map(uses_external, family)):
             self._derive(EXTERNAL, estimand.external, store, theirs)

@@ -108,14 +108,27 @@ def bind(
 
 
 def prepare(
-    document: Document, frames: Mapping[str, pd.DataFrame], only: Sequence[str] = (), plugins: Iterable[object] = ()
+    document: Document,
+    frames: Mapping[str, pd.DataFrame],
+    only: Sequence[str] = (),
+    plugins: Iterable[object] = (),
+    *,
+    also_times: Sequence[str] = (),
 ) -> Prepared:
-    """Raises InputError with every finding if the plan or its data cannot be used."""
+    """Raises InputError with every finding if the plan or its data cannot be used.
+
+    `also_times` are times of the trial that must be sound though no analysis reads them.
+    """
     bound = bind(document, frames, only, plugins)
     plan, registry, analyses, findings, store = bound.plan, bound.registry, bound.analyses, bound.findings, bound.store
     estimands = resolve_estimands(plan, document, findings)
     wanted = {"", *(analysis.estimand for analysis in analyses)} if only else estimands
-    data = [own for name in estimands if name in wanted for own in _derive(estimands[name], analyses, store, registry)]
+    data = [
+        own
+        for name in estimands
+        if name in wanted
+        for own in _derive(estimands[name], analyses, store, registry, also_times)
+    ]
     for own in data:
         own.require_variables("report.baseline", plan.report.baseline if own.estimand.endpoint is None else ())
     _require_one_scale(data, plan)
@@ -146,7 +159,9 @@ def prepare(
     )
 
 
-def _derive(estimand: Estimand, analyses: Sequence[Analysis], store: Store, registry: Registry) -> list[EstimandData]:
+def _derive(
+    estimand: Estimand, analyses: Sequence[Analysis], store: Store, registry: Registry, also_times: Sequence[str]
+) -> list[EstimandData]:
     """The estimand, and then a variation of it for each other `endpoint` of its analyses."""
     family = [analysis for analysis in analyses if analysis.estimand == estimand.name]
     groups: dict[str | None, tuple[Estimand, list[Analysis]]] = {None: (estimand, [])}
@@ -154,7 +169,7 @@ def _derive(estimand: Estimand, analyses: Sequence[Analysis], store: Store, regi
         own = estimand.with_endpoint(analysis.plan.endpoint, ("analyses", analysis.position))
         groups.setdefault(own.endpoint, (own, []))[1].append(analysis)
     return [
-        EstimandData(own, members, members if own.endpoint else family, store, registry)
+        EstimandData(own, members, members if own.endpoint else family, store, registry, also_times)
         for own, members in groups.values()
     ]
 

@@ -89,6 +89,21 @@ class AnalysisPlan(Section):
     """For ars.json: `primary`, `secondary`, `exploratory`, or a term of the sponsor's. It may stand in `defaults`."""
 
 
+class StressPlan(Section):
+    """Each key is a scenario."""
+
+    switchers_gain_less: float = Field(default=0, ge=-5, le=1)
+    """Switchers get this multiple of the drug's log time ratio."""
+    switchers_gain_more: float = Field(default=2, ge=1, le=5)
+    """The same."""
+    fitter_switch: float = Field(default=4, ge=0.01, le=100)
+    """Odds ratio of switching per SD of unmeasured fitness; below 1, frailer patients switch."""
+    frailer_cohort: float = Field(default=0.8, ge=0.1, le=10)
+    """Multiplies all of the external cohort's times."""
+    worse_later_care: float = Field(default=0.7, ge=0.1, le=10)
+    """Multiplies the external cohort's time after progression."""
+
+
 Defaults = Annotated[dict[str, Any], Block]
 Analyses = Annotated[tuple[AnalysisPlan, ...], Field(min_length=1, max_length=limits.ANALYSES)]
 
@@ -112,6 +127,8 @@ class Plan(Section):
     """Options for every analysis whose method has them."""
     report: Annotated[ReportPlan, Block] = ReportPlan()
     """How results are shown."""
+    stress: Annotated[StressPlan, Block] | None = None
+    """How far `trialswitch stress` breaks each assumption."""
     analyses: Analyses
     """What to estimate."""
 

@@ -159,15 +159,13 @@ def cross_checks(words: Wording) -> list[Table]:
     return [table] if rows else []
 
 
-def _inline(value: Any) -> str:
+def inline(value: Any) -> str:
     if isinstance(value, Mapping):
         return (
-            "{"
-            + ", ".join(f"{key}: {_inline(item)}" for key, item in value.items() if item not in (None, [], {}))
-            + "}"
+            "{" + ", ".join(f"{key}: {inline(item)}" for key, item in value.items() if item not in (None, [], {})) + "}"
         )
     if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
+        return "[" + ", ".join(map(inline, value)) + "]"
     return value if isinstance(value, str) else "none" if value is None else json.dumps(value)
 
 
@@ -177,16 +175,16 @@ def resolved_plan(plan: Mapping[str, Any]) -> Table:
         if key == "analyses":
             rows.append(heading(key))
             rows += [
-                Row([own["id"], "; ".join(f"{k}: {_inline(v)}" for k, v in own.items() if k != "id")], True)
+                Row([own["id"], "; ".join(f"{k}: {inline(v)}" for k, v in own.items() if k != "id")], True)
                 for own in value
             ]
         elif isinstance(value, Mapping) and value:
             rows += [
                 heading(key),
-                *(Row([name, _inline(item)], True) for name, item in value.items() if item not in (None, [], {})),
+                *(Row([name, inline(item)], True) for name, item in value.items() if item not in (None, [], {})),
             ]
         else:
-            rows.append(Row([key, _inline(value)]))
+            rows.append(Row([key, inline(value)]))
     notes = ["Settings that are not shown are empty."]
     return Table(
         key="plan",

@@ -18,7 +18,7 @@ class _Plot:
 class Line:
     """One of an `arm` looks like that arm's survival curves, and `data` stands out among fits to it.
 
-    Lines with the same `look` are drawn alike in every chart.
+    Lines with the same `look` are drawn alike in every chart. `dashed` overrules the dashes that a line would get.
     """
 
     label: str
@@ -28,6 +28,7 @@ class Line:
     arm: int | None = None
     look: int | None = None
     data: bool = False
+    dashed: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -147,4 +148,29 @@ class SwimmerPlot(_Plot):
     event: Sequence[float]
 
 
-Plot: TypeAlias = Chart | SurvivalPlot | Forest | DotPlot | SwimmerPlot
+@dataclass(frozen=True)
+class GridCell:
+    """`shade` runs from -3 to 3."""
+
+    text: str
+    note: str
+    shade: int
+
+
+@dataclass(frozen=True)
+class GridRow:
+    label: str
+    note: str
+    cells: Sequence[GridCell]
+
+
+@dataclass(frozen=True)
+class Grid(_Plot):
+    """`sides` say what a negative and a positive shade mean."""
+
+    columns: Sequence[str]
+    rows: Sequence[GridRow]
+    sides: tuple[str, str]
+
+
+Plot: TypeAlias = Grid | Chart | SurvivalPlot | Forest | DotPlot | SwimmerPlot

@@ -8,7 +8,6 @@ import re
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,29 +16,13 @@ from trialswitch.audit.integrity import present_files
 from trialswitch.audit.move import make_room
 from trialswitch.errors import refusal
 from trialswitch.files import sha256
-from trialswitch.simulation.definition import StudyDefinition
-from trialswitch.simulation.replicates import Batch, Outcome, result_versions
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.experiment import Experiment
+from trialswitch.simulation.replicates import FIELDS, Batch, Outcome
 
-FORMAT_VERSION = 1
-_REPLICATES_PER_BATCH = 10
 _RECORD = "study.json"
-_OUTPUT = re.compile(r"study\.yaml|summary\.csv|report\.(pdf|xlsx|html)|(figures|rtf)/(figure|table)-.+\.(svg|png|rtf)")
-
-
-def plan_batches(study: StudyDefinition) -> list[Batch]:
-    """One set of batches for each distinct trial, with all the external cohorts that go with it."""
-    trials: dict[str, dict[str, Scenario]] = {}
-    for _, scenario in study.scenarios:
-        trials.setdefault(scenario.key(external=False), {})[scenario.key(external=True)] = scenario.effective()
-    total = study.file.replicates
-    # Larger batches for a long study, which would otherwise leave tens of thousands of files.
-    size = max(_REPLICATES_PER_BATCH, total // 100)
-    return [
-        Batch(study.file.seed, tuple(scenarios.values()), range(first, min(first + size, total)), study.methods)
-        for first in range(0, total, size)
-        for scenarios in trials.values()
-    ]
+_OUTPUT = re.compile(
+    r"(study|plan)\.yaml|summary\.csv|report\.(pdf|xlsx|html)|(figures|rtf)/(figure|table)-.+\.(svg|png|rtf)"
+)
 
 
 def _write_whole(folder: Path, name: str, content: bytes) -> None:
@@ -63,16 +46,16 @@ def unsealed_outputs(folder: Path) -> list[str] | None:
 class BatchStore:
     """`sealed` has the hashes that the folder's manifest gives these files, and `hashes` those of the ones in use."""
 
-    def __init__(self, folder: Path, study: StudyDefinition, sealed: Mapping[str, str]) -> None:
+    def __init__(self, folder: Path, study: Experiment, sealed: Mapping[str, str]) -> None:
         self._folder, self._sealed = folder, sealed
         self.hashes: dict[str, str] = {}
-        self.identity = _identity(study)
+        self.identity = study.identity()
         if not sealed and not (folder / _RECORD).is_file():
             _write_whole(folder, _RECORD, json.dumps(self.identity, indent=2).encode())
         self._refuse_another_study(study)
         # So that the folder alone is enough to resume.
-        if not sealed and not (folder / "study.yaml").exists():
-            _write_whole(folder, "study.yaml", study.document.content)
+        if not sealed and not (folder / study.file_name).exists():
+            _write_whole(folder, study.file_name, study.source)
         (folder / "batches").mkdir(exist_ok=True)
 
     def _read(self, name: str) -> bytes:
@@ -81,14 +64,14 @@ class BatchStore:
         self.hashes[name] = sha256(content)
         return content if self._sealed.get(name, self.hashes[name]) == self.hashes[name] else b""
 
-    def _refuse_another_study(self, study: StudyDefinition) -> None:
+    def _refuse_another_study(self, study: Experiment) -> None:
         try:
             stored = dict(json.loads(self._read(_RECORD)))
         except (ValueError, TypeError):
             message = f"{_RECORD} is missing, damaged or changed. Restore it, or choose another --out."
             raise refusal("FOLDER", self._folder, message) from None
         # A finished study can be reported again by any release; an unfinished one must not mix two.
-        finished = all(self.load(batch) for batch in plan_batches(study))
+        finished = all(self.load(batch) for batch in study.batches())
         differing = [
             key
             for key, value in self.identity.items()
@@ -107,7 +90,13 @@ class BatchStore:
         content = self._read(f"batches/{batch.name}.npz")
         try:
             with np.load(io.BytesIO(content)) as file:
-                return Outcome(batch.name, file["values"], json.loads(str(file["failures"])))
+                # An older release kept fewer fields.
+                lacking = [(0, 0)] * 3 + [(0, len(FIELDS) - file["values"].shape[-1])]
+                return Outcome(
+                    batch.name,
+                    np.pad(file["values"], lacking, constant_values=np.nan),
+                    json.loads(str(file["failures"])),
+                )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
@@ -116,22 +105,3 @@ class BatchStore:
         np.savez(buffer, values=outcome.values, failures=json.dumps(outcome.failures))
         _write_whole(self._folder, name, buffer.getvalue())
         self.hashes[name] = sha256(buffer.getvalue())
-
-
-def _identity(study: StudyDefinition) -> dict[str, Any]:
-    """All that the numbers depend on. Defaults are left out, so that a release with a new option matches."""
-    return {
-        "format_version": FORMAT_VERSION,
-        "seed": study.file.seed,
-        "replicates": study.file.replicates,
-        "scenarios": [scenario.model_dump(mode="json", exclude_defaults=True) for _, scenario in study.scenarios],
-        "analyses": [
-            {
-                "id": name,
-                "method": method.estimator.name,
-                **method.options.model_dump(mode="json", exclude_defaults=True),
-            }
-            for name, method in study.methods.items()
-        ],
-        "versions": result_versions(study.methods),
-    }

@@ -10,7 +10,7 @@ from trialswitch.simulation.replicates import Batch, Outcome, result_versions, r
 _CONNECT_SECONDS = 15
 
 
-def on_cluster(batches: Sequence[Batch], address: str, versions: dict[str, str]) -> Iterator[Outcome]:
+def on_cluster(batches: Sequence[Batch], address: str) -> Iterator[Outcome]:
     """Outcomes as they finish. Dask gives a lost worker's batches to another, and a batch always gives one answer."""
     try:
         import distributed
@@ -24,10 +24,11 @@ def on_cluster(batches: Sequence[Batch], address: str, versions: dict[str, str])
         raise refusal(
             "ARGUMENT", "--scheduler", f"No Dask scheduler answers at {address} ({error}). Check the address."
         ) from None
+    versions = [result_versions(batch.analyses.methods) for batch in batches]
     with client:
         try:
             futures = distributed.as_completed(
-                client.map(_run_checked, batches, versions=versions, pure=False), loop=client.loop
+                client.map(_run_checked, batches, versions, pure=False), loop=client.loop
             )
             for future in futures:
                 yield future.result()
@@ -40,7 +41,7 @@ def on_cluster(batches: Sequence[Batch], address: str, versions: dict[str, str])
 
 
 def _run_checked(batch: Batch, versions: dict[str, str]) -> Outcome:
-    own = result_versions(batch.methods)
+    own = result_versions(batch.analyses.methods)
     if own != versions:
         raise RuntimeError(f"a worker has {own}, and this machine {versions}")
     return run_batch(batch)

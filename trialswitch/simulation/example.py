@@ -12,14 +12,15 @@ import pandas as pd
 from trialswitch.audit.folder import unwritable
 from trialswitch.engine.run import run
 from trialswitch.engine.run_result import Run
-from trialswitch.errors import Finding, InputError, first_few, refusal
+from trialswitch.errors import first_few, refusal
 from trialswitch.exports.formats import RUN_FORMATS
 from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, no_progress
-from trialswitch.plan.document import Document
-from trialswitch.plan.sections import read_section
-from trialswitch.simulation.generate import ARM_NAMES, LEVELS, Observed, draw_external, draw_trial, identifiers, observe
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.course import MARKER
+from trialswitch.simulation.designs import design_of
+from trialswitch.simulation.illness_death import IllnessDeath
+from trialswitch.simulation.observed import ARM_NAMES, Observed, identifiers
+from trialswitch.trial.cohort import spread
 
 _PLAN = """\
 plan_version: 2
@@ -27,7 +28,7 @@ study: {{id: SIM01, title: Simulated lung cancer trial with crossover at progres
 seed: {seed}
 trial:
   adsl: adsl.csv
-  adtte: adtte.csv
+  adtte: adtte.csv{visits}
   population: {{ITTFL: "Y"}}
   endpoint: OS
   arms: {{variable: TRT01P, control: Control, experimental: Experimental}}
@@ -36,7 +37,7 @@ trial:
   cutoff: {{date: DCUTDT}}
 external:
   adsl: ext_adsl.csv
-  adtte: ext_adtte.csv
+  adtte: ext_adtte.csv{external_visits}
   endpoint: OS
   progression: {{date: PDDT}}
 defaults:
@@ -52,27 +53,38 @@ analyses:
   - {{id: itt, method: itt, role: main}}
   - {{id: censor, method: censor_switchers}}
   - {{id: rpsftm, method: rpsftm}}
-  - {{id: ipcw, method: ipcw, denominator: [SLDBL]}}
-  - {{id: ec_unweighted, method: ec_unweighted}}
-  - {{id: ec_treated, method: ec_treated}}
-  - {{id: ec_switchers, method: ec_switchers}}
-  - {{id: wkmi, method: wkmi}}
-  - {{id: tvw, method: tvw}}
+{analyses}"""
+_OF_THE_PAPER = """\
+  - {id: ipcw, method: ipcw, denominator: [SLDBL]}
+  - {id: ec_unweighted, method: ec_unweighted}
+  - {id: ec_treated, method: ec_treated}
+  - {id: ec_switchers, method: ec_switchers}
+  - {id: wkmi, method: wkmi}
+  - {id: tvw, method: tvw}
   # For comparison: a method as it was published, and one with a narrower window.
-  - {{id: wrsi, method: wrsi, variant: published}}
-  - {{id: tvw_band, method: tvw, variant: published, window: band, label: Time-varying weights within a band}}
+  - {id: wrsi, method: wrsi, variant: published}
+  - {id: tvw_band, method: tvw, variant: published, window: band, label: Time-varying weights within a band}
+"""
+_WITH_A_MARKER = """\
+  - {id: ipcw, method: ipcw, denominator: [SLDBL, ECOG]}
+  - {id: msm, method: msm, denominator: [SLDBL, ECOG]}
+  - {id: tse, method: tse, confounders: [SLDBL, ECOG]}
+  - {id: tse_gest, method: tse_gest, confounders: [SLDBL, ECOG], bootstrap: 200}
+  - {id: ec_treated, method: ec_treated}
+  - {id: tvw, method: tvw, balance: [AGEGR1, SEX, BMRKR, SLDBL, ECOG]}
 """
 
 
-def _adam(cohort: Observed, study: str, first_day: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _adam(cohort: Observed, study: str, first_day: str) -> dict[str, pd.DataFrame]:
     def date(day: Floats) -> Any:
         return (pd.Timestamp(first_day) + pd.to_timedelta(cohort.entry + day - 1, unit="D")).strftime("%Y-%m-%d")
 
     subjects, start = identifiers(study, len(cohort.time)), date(np.ones(len(cohort.time)))
-    arm, older = np.array(ARM_NAMES)[cohort.arm], cohort.covariates["AGEGR1"]
+    arm, older = np.array(ARM_NAMES)[cohort.arm], cohort.variables["AGEGR1"].values
     covariates = {
-        name: values if (levels := LEVELS[name]) is None else np.array(levels)[values.astype(int)]
-        for name, values in cohort.covariates.items()
+        name: own.values if own.levels is None else np.array(own.levels)[own.values.astype(int)]
+        for name, own in cohort.variables.items()
+        if own.history is None
     }
     keys = {"STUDYID": study, "USUBJID": subjects}
     # The design has no site, age in years or race; ADaM requires them, so they are filled in without any effect.
@@ -98,28 +110,42 @@ def _adam(cohort: Observed, study: str, first_day: str) -> tuple[pd.DataFrame, p
         "CNSR": 1 - cohort.event,
         "EVNTDESC": np.where(cohort.event, "DEATH", "LAST KNOWN ALIVE"),
     }
-    return adsl, pd.DataFrame({**keys, **parameter, **outcome})
+    return {"adsl": adsl, "adtte": pd.DataFrame({**keys, **parameter, **outcome})}
+
+
+def _visits(cohort: Observed, study: str, interval: int) -> pd.DataFrame:
+    """The marker at baseline and at each visit before the end of follow-up."""
+    who, visit = spread(np.ceil(cohort.time / interval).astype(np.int64))
+    day = np.maximum(visit * interval, 1)
+    values = cohort.variables[MARKER].at(who, np.where(visit, day, 0.0), inclusive=True)
+    subjects = np.array(identifiers(study, len(cohort.time)))[who]
+    keys = {"STUDYID": study, "USUBJID": subjects, "PARAMCD": MARKER, "PARAM": "ECOG performance status"}
+    table = pd.DataFrame({**keys, "ADY": day, "AVAL": values.astype(int), "ABLFL": np.where(visit, "", "Y")})
+    return table.drop_duplicates(["USUBJID", "ADY"])
 
 
 def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
     """Write one simulated trial, its external cohort and a plan, and return the plan's path.
 
-    `design` takes any parameter of a study's scenarios, such as `n`, `rho` or `external`.
+    `design` takes any parameter of a study's scenarios, such as `n`, `external` or `design="illness_death"`.
     """
-    findings: list[Finding] = []
-    scenario = read_section(Scenario, design, Document("the design", Path(), b"", {}), findings)
-    if scenario is None:
-        raise InputError(findings)
-    subjects, cutoff_day = draw_trial(scenario, seed, 0)
-    tables = (
-        *_adam(observe(subjects, cutoff_day), "SIM01", "2021-01-04"),
-        *_adam(draw_external(scenario, seed, 0, cutoff_day), "EXT01", "2018-01-02"),
-    )
-    files = {
-        f"{name}.csv": table.to_csv(index=False, lineterminator="\n").encode()
-        for name, table in zip(("adsl", "adtte", "ext_adsl", "ext_adtte"), tables, strict=True)
-    }
-    files["plan.yaml"] = _PLAN.format(seed=seed).encode()
+    scenario = design_of(design)
+    trial, has_marker = scenario.trial(seed, 0)[0], isinstance(scenario, IllnessDeath)
+    files = {}
+    for prefix, cohort, study, first_day in (
+        ("", trial, "SIM01", "2021-01-04"),
+        ("ext_", scenario.cohort(seed, 0, trial), "EXT01", "2018-01-02"),
+    ):
+        tables = _adam(cohort, study, first_day)
+        tables |= {"adqs": _visits(cohort, study, scenario.visit)} if isinstance(scenario, IllnessDeath) else {}
+        for name, table in tables.items():
+            files[f"{prefix}{name}.csv"] = table.to_csv(index=False, lineterminator="\n").encode()
+    files["plan.yaml"] = _PLAN.format(
+        seed=seed,
+        visits="\n  longitudinal: adqs.csv" * has_marker,
+        external_visits="\n  longitudinal: ext_adqs.csv" * has_marker,
+        analyses=_WITH_A_MARKER if has_marker else _OF_THE_PAPER,
+    ).encode()
     folder = Path(out)
     try:
         if others := [

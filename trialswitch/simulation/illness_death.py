@@ -1,106 +1,127 @@
-"""Trials from an illness-death model, in which what would have happened without switching is known.
-
-Each subject has a clock that runs more slowly on the drug. Progression and death fall at fixed readings of it, so a
-switch changes only when they come. Progression is found at the next scan.
-"""
+"""The illness-death design of `simulate` and `study`, in which each of the methods' assumptions can be broken."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from trialswitch.kernels.compiler import Floats, Ints
-from trialswitch.simulation.generate import Observed, as_trial
-from trialswitch.trial.cohort import Trial
+from trialswitch.estimator.apply import stream
+from trialswitch.kernels.compiler import Ints
+from trialswitch.simulation.course import MARKER, NO_SWITCHING, Conduct, Disease, Switching, Transition
+from trialswitch.simulation.observed import Observed
+from trialswitch.simulation.parameters import CASE_MIXES, LEVELS, Parameters, Positive, Ratio, Share, variables_of
 from trialswitch.units import DAYS_PER
 
-_MONTH = DAYS_PER["months"]
+Shape = Annotated[float, Field(ge=0.2, le=10)]
+Days = Annotated[int, Field(ge=1, le=365)]
+
+_MONTH, _YEAR = DAYS_PER["months"], DAYS_PER["years"]
+_SD_LOG_SLD = 0.5
+# Of being 65 or older, female, BMRKR MEDIUM and HIGH, and each unit of SLDBL; and the trial's means of those.
+LOG_TIME_RATIOS = np.array([-0.1, 0.2, 0.1, 0.2, -0.004])
+_MEANS = np.array([0.5, 0.5, 1 / 3, 1 / 3, 80 * math.exp(_SD_LOG_SLD**2 / 2)])
 
 
-@dataclass(frozen=True, kw_only=True)
-class IllnessDeath:
-    """Medians and follow-up are in months, and waits and scans in days. Ratios above 1 lengthen life."""
+class IllnessDeath(Parameters):
+    VARIABLES: ClassVar[tuple[str, ...]] = (*LEVELS, MARKER)
+    NO_EFFECT: ClassVar[dict[str, float | None]] = {"time_ratio": 1.0, "switch_time_ratio": None}
 
-    n: int = 800
-    n_external: int = 1000
-    time_ratio: float = 1.5
-    median_progression: float = 5.0
-    median_after_progression: float = 8.0
-    median_death_without_progression: float = 40.0
-    shape: float = 1.25
-    scan: int = 56
-    p_switch: float = 0.55
-    longest_wait: float = 45.0
-    yearly_early_switching: float = 0.0
-    follow_up: tuple[float, float] = (24.0, 36.0)
-    external_follow_up: tuple[float, float] = (24.0, 36.0)
-    external_scan: int = 56
-    external_pace: float = 1.0
-    external_later_care: float = 1.0
+    design: Literal["illness_death"]
+    """Chooses this design."""
+    time_ratio: Ratio = 1.5
+    """The drug multiplies every time that remains by this."""
+    switch_time_ratio: Ratio | None = None
+    """The same for a switcher; by default `time_ratio`."""
+    duration: Positive = 36
+    """Months from the first entry to the cut-off."""
+    median_progression: Positive = 6
+    """Median months to progression, off the drug, for the mean subject, while ECOG stays 0."""
+    median_after_progression: Positive = 12
+    """The same from progression to death."""
+    median_sudden_death: Positive = 48
+    """The same to death without progression."""
+    shape: Shape = 1.25
+    """Weibull shape of the times from randomisation."""
+    shape_after_progression: Shape = 1.25
+    """Weibull shape of the time from progression."""
+    dependence: float = Field(default=0.2, ge=-1, le=2)
+    """The time after progression goes with this power of the time before it."""
+    frailty: float = Field(default=0.3, ge=0, le=2)
+    """SD of an unmeasured log factor on all of a subject's times."""
+    scan: Days = 56
+    """Days between scans."""
+    p_switch: Share = 0.6
+    """Share of controls who would switch after progression, if they lived and ECOG stayed 0."""
+    early_switching: float = Field(default=0, ge=0, le=100)
+    """Yearly rate of switching before progression."""
+    fitter_switch: Ratio = 1
+    """Odds ratio of switching per SD of unmeasured fitness."""
+    visit: Days = 28
+    """Days between the visits that measure ECOG."""
+    median_worsening: Positive = 12
+    """Median months until ECOG goes from 0 to 1."""
+    worsened_pace: Ratio = 2
+    """From then on the disease runs this many times as fast."""
+    worsened_switching: Ratio = 0.3
+    """Hazard ratio of switching after progression once a visit has shown it."""
+    external_pace: Ratio = 1
+    """The cohort's disease runs this many times as fast; above 1 it is frailer."""
+    external_later_care: Ratio = 1
+    """Multiplies the cohort's time after progression."""
+    external_scan: Days | None = None
+    """Days between the cohort's scans; by default `scan`."""
+    external_duration: Positive | None = None
+    """Months from the cohort's first entry to its cut-off; by default `duration`."""
 
-    def draw(self, rng: np.random.Generator) -> tuple[Trial, Trial]:
-        """The trial with its external cohort, and the same trial had nobody switched."""
-        trial = _Subjects(self, rng, np.arange(self.n) % 2, external=False)
-        cohort = _Subjects(self, rng, np.zeros(self.n_external, np.int64), external=True)
-        return as_trial(trial.observe(switching=True), cohort.observe(switching=False)), as_trial(
-            trial.observe(switching=False)
+    @model_validator(mode="after")
+    def _accrued_in_time(self) -> Self:
+        if min(self.duration, self.external_duration or math.inf) < self.accrual:
+            raise ValueError("a `duration` is shorter than `accrual`")
+        return self
+
+    @property
+    def disease(self) -> Disease:
+        def transition(months: float, shape: float, *more: float) -> Transition:
+            return Transition(median=months * _MONTH, shape=shape, coefficients=np.r_[LOG_TIME_RATIOS, more])
+
+        return Disease(
+            progression=transition(self.median_progression, self.shape),
+            sudden=transition(self.median_sudden_death, self.shape),
+            later=transition(self.median_after_progression, self.shape_after_progression, self.dependence),
         )
 
-
-class _Subjects:
-    def __init__(self, design: IllnessDeath, rng: np.random.Generator, arm: Ints, *, external: bool) -> None:
-        size = len(arm)
-        self._arm, self._ratio, self._scan = arm, design.time_ratio, design.external_scan if external else design.scan
-        male, tumour = rng.integers(2, size=size).astype(np.float64), np.round(rng.gamma(5, 16, size), 1)
-        self._covariates: dict[str, Floats] = {
-            "AGEGR1": np.zeros(size),
-            "SEX": male,
-            "BMRKR": np.zeros(size),
-            "SLDBL": tumour,
-        }
-        pace = np.exp(0.25 * (male - 0.5) + 0.005 * (tumour - 80) + rng.normal(0, 0.3, size))
-        pace *= design.external_pace if external else 1.0
-
-        def weibull(median: float) -> Floats:
-            return np.asarray(
-                (rng.standard_exponential(size) / math.log(2)) ** (1 / design.shape) * median * _MONTH / pace
-            )
-
-        onset, other_death = weibull(design.median_progression), weibull(design.median_death_without_progression)
-        later = weibull(design.median_after_progression * (design.external_later_care if external else 1.0))
-        self._onset = np.where(onset < other_death, onset, np.inf)
-        self._death = np.where(onset < other_death, onset + later, other_death)
-        found = self._next_scan(self._onset)
-        planned = np.where(
-            rng.random(size) < design.p_switch, found + np.rint(rng.uniform(0, design.longest_wait, size)), np.inf
+    def _observe(self, arm: Ints, rng: np.random.Generator, *, external: bool) -> tuple[Observed, Observed]:
+        size, mix = len(arm), CASE_MIXES[self.external if external else "same"]
+        older, female, marker, entry = rng.random((4, size))
+        traits = mix.traits(older, female, marker, _SD_LOG_SLD * rng.standard_normal(size))
+        pace = np.exp(self.frailty * rng.standard_normal(size)) * (self.external_pace if external else 1.0)
+        lives = self.disease.draw(traits.T - _MEANS, rng, pace, self.external_later_care if external else 1.0)
+        worse = rng.standard_exponential(size) * self.median_worsening * _MONTH / math.log(2) / pace
+        window = round(self.switch_window * _MONTH)
+        waits = np.arange(min(window, 1), window + 1.0)
+        shares = self.p_switch * np.arange(1, len(waits) + 1) / len(waits)
+        controls = Switching(waits=waits, shares=shares, early=self.early_switching / _YEAR)
+        conduct = Conduct(
+            time_ratio=self.time_ratio,
+            switch_ratio=self.switch_time_ratio or self.time_ratio,
+            switching=(NO_SWITCHING if external else controls, NO_SWITCHING),
+            fitter=self.fitter_switch,
+            marker=self.worsened_switching,
+            dropout=-math.log1p(-self.dropout) / _YEAR,
+            scan=(external and self.external_scan) or self.scan,
+            visit=self.visit,
         )
-        early = np.ceil(rng.standard_exponential(size) * DAYS_PER["years"] / max(design.yearly_early_switching, 1e-12))
-        self._switch = np.where(arm == 0, np.where(early < found, early, planned), np.inf)
-        self._cutoff = np.rint(
-            rng.uniform(*(design.external_follow_up if external else design.follow_up), size) * _MONTH
-        )
+        months = (external and self.external_duration) or self.duration
+        cutoff = np.ceil(months * _MONTH) - np.floor(entry * self.accrual * _MONTH)
+        return conduct.observe(lives.worsened(worse, self.worsened_pace), variables_of(traits), arm, cutoff, rng)
 
-    def _next_scan(self, day: Floats) -> Floats:
-        return np.asarray(np.ceil(day / self._scan) * self._scan)
+    def trial(self, seed: int, replicate: int) -> tuple[Observed, Observed]:
+        rng = np.random.default_rng(stream(seed, self.key(external=False), replicate))
+        return self.effective()._observe(self.arms(rng), rng, external=False)
 
-    def observe(self, *, switching: bool) -> Observed:
-        on_drug_from = np.where(self._arm == 1, 0.0, self._switch if switching else np.inf)
-
-        def day_of(reading: Floats) -> Floats:
-            off_drug = np.minimum(reading, on_drug_from)
-            return np.asarray(self._ratio * reading - (self._ratio - 1) * np.minimum(off_drug, 1e12))
-
-        death, found = np.ceil(day_of(self._death)), self._next_scan(day_of(self._onset))
-        time = np.minimum(death, self._cutoff)
-        return Observed(
-            covariates=self._covariates,
-            arm=self._arm,
-            entry=self._cutoff.max() - self._cutoff,
-            time=time,
-            event=death <= self._cutoff,
-            progression=np.where(found < time, found, np.nan),
-            switch=np.where(switching & (self._switch < time), self._switch, np.nan),
-            cutoff=self._cutoff,
-        )
+    def cohort(self, seed: int, replicate: int, trial: Observed) -> Observed:
+        rng = np.random.default_rng(stream(seed, "external", self.key(external=True), replicate))
+        return self._observe(np.zeros(self.n_external, np.int64), rng, external=True)[1]

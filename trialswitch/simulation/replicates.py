@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,33 +12,47 @@ import numpy as np
 from trialswitch.errors import describe
 from trialswitch.estimator.apply import Application, stream
 from trialswitch.estimator.binding import Method
+from trialswitch.estimator.curves import Grid
+from trialswitch.estimator.diagnostics import Caution
 from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.rows import Rows
 from trialswitch.files import sha256
 from trialswitch.kernels.compiler import Floats
-from trialswitch.simulation.generate import as_trial, draw_external, draw_trial, observe
-from trialswitch.simulation.scenario import Scenario
-from trialswitch.trial.cohort import Trial
+from trialswitch.simulation.observed import Design, as_trial
+from trialswitch.trial.cohort import CONTROL, Trial
 from trialswitch.version import __version__
 
-FIELDS = ("log_hr", "se", "lower", "upper", "p", "unswitched_log_hr")
+# A batch of the first release has the first six.
+FIELDS = ("log_hr", "se", "lower", "upper", "p", "unswitched_log_hr", "warned", "tau", "rmst", "unswitched_rmst")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analyses:
+    """`unbootstrapped` are those whose bootstrap was taken away, so that advice to use one is not counted.
+
+    Without `warnings` the methods' diagnostics are not run.
+    """
+
+    methods: Mapping[str, Method]
+    warnings: bool = True
+    unbootstrapped: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
 class Batch:
     seed: int
-    scenarios: tuple[Scenario, ...]
+    designs: tuple[Design, ...]
     replicates: range
-    methods: Mapping[str, Method]
+    analyses: Analyses
 
     @property
     def name(self) -> str:
-        return f"{sha256(self.scenarios[0].key(external=False).encode())[:12]}-{self.replicates.start:07d}"
+        return f"{sha256(self.designs[0].key(external=False).encode())[:12]}-{self.replicates.start:07d}"
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` is by scenario, analysis, replicate and FIELDS, with NaN for a failure. `failures` counts reasons."""
+    """`values` is by design, analysis, replicate and FIELDS, with NaN for a failure. `failures` counts reasons."""
 
     name: str
     values: Floats
@@ -45,7 +60,7 @@ class Outcome:
 
 
 def run_batch(batch: Batch) -> Outcome:
-    values = np.full((len(batch.scenarios), len(batch.methods), len(batch.replicates), len(FIELDS)), np.nan)
+    values = np.full((len(batch.designs), len(batch.analyses.methods), len(batch.replicates), len(FIELDS)), np.nan)
     failures = Counter[str]()
     with np.errstate(all="ignore"):
         for position, replicate in enumerate(batch.replicates):
@@ -53,32 +68,51 @@ def run_batch(batch: Batch) -> Outcome:
     return Outcome(batch.name, values, dict(failures))
 
 
+def _is_warned(application: Application, ignored: str | None) -> bool:
+    """The search ends at the first warning. Diagnostics that break down would fail a run, which misleads nobody."""
+    try:
+        texts = (item.text for item in application.diagnostics() if isinstance(item, Caution))
+        return any(not ignored or ignored not in text for text in texts)
+    except Exception:
+        return True
+
+
 def _run_replicate(batch: Batch, replicate: int, out: Floats, failures: Counter[str]) -> None:
-    subjects, cutoff_day = draw_trial(batch.scenarios[0], batch.seed, replicate)
-    observed, unswitched = observe(subjects, cutoff_day), as_trial(observe(subjects, cutoff_day, switching=False))
+    observed, as_without = batch.designs[0].trial(batch.seed, replicate)
+    unswitched, analyses = as_trial(as_without), batch.analyses
+    # Half of the longest follow-up is within a recensored arm's too, unless the drug more than doubles time.
+    grid = Grid(np.empty(0), np.array([observed.cutoff.max() / 2]))
+    true_mean = grid.read([Rows.of(unswitched)])[CONTROL, 0]
 
     def analyse(trial: Trial, key: str, external: bool, target: Floats) -> None:
-        for index, (name, method) in enumerate(batch.methods.items()):
+        for index, (name, method) in enumerate(analyses.methods.items()):
             if ("external" in method.needs) != external:
                 continue
             options = method.options
+            application = Application(
+                method.estimator, trial, options, stream(batch.seed, key, replicate, name), brief=True
+            )
             try:
-                effect = Application(method.estimator, trial, options, stream(batch.seed, key, replicate, name)).effect
+                effect, rows = application.effect, application.estimate.rows
                 truth = unswitched.remember(
                     (options.covariates, options.strata, options.ties),
                     lambda options=options: fit_outcome(unswitched, Rows.of(unswitched), options).log_hr,  # type: ignore[misc]
                 )
+                mean = grid.read([own.validated() for own in rows])[CONTROL, 0] if rows else math.nan
             except Exception as error:
                 failures[f"{name}: {describe(error)}"] += 1
                 continue
             p = effect.p_value if effect.p_score is None else effect.p_score
-            target[..., index, :] = effect.log_hr, effect.se, effect.lower, effect.upper, p, truth
+            ignored = "`bootstrap`" if name in analyses.unbootstrapped else None
+            warned = _is_warned(application, ignored) if analyses.warnings else math.nan
+            ratio = effect.log_hr, effect.se, effect.lower, effect.upper, p, truth
+            target[..., index, :] = *ratio, warned, grid.taus[0], mean, true_mean
 
-    analyse(as_trial(observed), batch.scenarios[0].key(external=False), False, out)
-    if any("external" in method.needs for method in batch.methods.values()):
-        for scenario, target in zip(batch.scenarios, out, strict=True):
-            trial = as_trial(observed, draw_external(scenario, batch.seed, replicate, cutoff_day))
-            analyse(trial, scenario.key(external=True), True, target)
+    analyse(as_trial(observed), batch.designs[0].key(external=False), False, out)
+    if any("external" in method.needs for method in analyses.methods.values()):
+        for design, target in zip(batch.designs, out, strict=True):
+            trial = as_trial(observed, design.cohort(batch.seed, replicate, observed))
+            analyse(trial, design.key(external=True), True, target)
 
 
 def result_versions(methods: Mapping[str, Method]) -> dict[str, str]:

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from trialswitch.report.appendix import count, grouped_facts
+from trialswitch.estimator.binding import Method
+from trialswitch.report.appendix import count, grouped_facts, inline
 from trialswitch.report.elements import (
     Cell,
     Figure,
@@ -25,7 +26,7 @@ from trialswitch.report.elements import (
 from trialswitch.report.plots import Chart, Forest, Interval, Line
 from trialswitch.results.stats import rounded
 from trialswitch.simulation.definition import StudyDefinition
-from trialswitch.simulation.scenario import Scenario
+from trialswitch.simulation.designs import DESIGNS
 from trialswitch.simulation.summary import LEVEL
 
 Summary = Mapping[Any, Any]
@@ -48,36 +49,41 @@ def _with_error(summary: Summary, name: str) -> Cell:
     return _value(summary, name), _value(summary, f"{name}_mcse", "(", ")")
 
 
-def _table(key: str, title: str, hypothesis: str, summaries: Sequence[Summary]) -> Table:
+def performance(key: str, title: str, rate: str, summaries: Sequence[Summary], unit: str) -> Table:
+    """`rate` is what the rejections are called."""
     rows = []
     for s in summaries:
-        spread = (_value(s, "sd"),), (_value(s, "mean_se"),)
-        rates = _with_error(s, "coverage"), _with_error(s, "rejection")
-        rows.append(
-            Row([s["analysis_id"], count(s["failed"]), (_value(s, "hr"),), _with_error(s, "bias"), *spread, *rates])
-        )
-    setting, rate = _HYPOTHESES[hypothesis]
+        ratio = (_value(s, "hr"),), _with_error(s, "bias"), (_value(s, "sd"),), (_value(s, "mean_se"),)
+        rates = _with_error(s, "coverage"), _with_error(s, "rejection"), (_value(s, "warned"),)
+        rows.append(Row([s["analysis_id"], count(s["failed"]), *ratio, *rates, _with_error(s, "rmst_bias")]))
+    heads = ["Analysis", "Failed", "Hazard ratio", "Bias (MCSE)", "SD", "Mean SE", "Coverage (MCSE)", f"{rate} (MCSE)"]
     return Table(
-        key=f"{key}.{hypothesis}",
-        title=f"Performance {setting}: {title}",
-        heads=[
-            "Analysis",
-            "Failed",
-            "Hazard ratio",
-            "Bias (MCSE)",
-            "SD",
-            "Mean SE",
-            "Coverage (MCSE)",
-            f"{rate} (MCSE)",
-        ],
+        key=key,
+        title=title,
+        heads=[*heads, "Warned", "RMST bias (MCSE)"],
         rows=rows,
-        widths=[2, 0.7, 1, 1.4, 0.8, 0.8, 1.4, 1.4],
+        widths=[1.75, 0.68, 0.8, 1.38, 0.62, 0.62, 1.3, 1.3, 0.85, 1.38],
         footnotes=[
-            "The hazard ratio is the geometric mean. Bias is the mean log hazard ratio less that of the same "
-            "trials with "
-            f"nobody switching. MCSE: Monte Carlo standard error. {_REJECTION}"
+            "The hazard ratio is the geometric mean. Bias is the mean log hazard ratio less that of the same trials "
+            f"with nobody switching. RMST bias is the same for the control arm's restricted mean, in {unit}, up to "
+            "half of the longest follow-up. Warned is the share of trials with any warning. MCSE: Monte Carlo standard "
+            f"error. {_REJECTION}"
         ],
     )
+
+
+def failure_table(failures: Mapping[str, int]) -> Table:
+    rows = [Row([reason, count(times)]) for reason, times in list(failures.items())[:100]] or [Row(["No fit failed."])]
+    return Table(
+        key="failures", title="Why fits failed", heads=["Analysis and reason", "Fits"], rows=rows, widths=[6, 1]
+    )
+
+
+def options_of(methods: Mapping[str, Method]) -> dict[str, str]:
+    return {
+        name: f"{own.estimator.name} {inline(own.options.model_dump(mode='json', exclude_defaults=True))}"
+        for name, own in methods.items()
+    }
 
 
 def _estimates(key: str, title: str, summaries: Sequence[Summary]) -> list[Output]:
@@ -130,29 +136,31 @@ def study_report(
         scenarios.setdefault(title, {})[scenario.hypothesis] = records[index * size : (index + 1) * size]
     sections = []
     for number, (title, by_hypothesis) in enumerate(scenarios.items(), 1):
-        outputs: list[Output] = [_table(f"scenario{number}", title, *pair) for pair in by_hypothesis.items()]
+        outputs: list[Output] = []
+        for hypothesis, summaries in by_hypothesis.items():
+            setting, rate = _HYPOTHESES[hypothesis]
+            outputs.append(
+                performance(
+                    f"scenario{number}.{hypothesis}", f"Performance {setting}: {title}", rate, summaries, "months"
+                )
+            )
         outputs += _estimates(f"scenario{number}.estimates", title, by_hypothesis.get("h1") or by_hypothesis["h0"])
         if len(by_hypothesis) == 2:
             outputs += _power(f"scenario{number}.power", title, by_hypothesis["h1"], by_hypothesis["h0"])
         for output in outputs:
             output.population = f"{study.file.replicates} replicates"
         sections.append(Section(title, outputs))
-    rows = [Row([reason, count(times)]) for reason, times in list(failures.items())[:100]] or [Row(["No fit failed."])]
-    design = {
-        name: ", ".join(study.file.scenarios.get(name, [str(field.default)]))
-        for name, field in Scenario.model_fields.items()
-        if field.default is not None or name in study.file.scenarios
+    facts = {
+        f"Design: {label}": {
+            name: ", ".join(study.file.scenarios.get(name, [str(field.default)]))
+            for name, field in model.model_fields.items()
+            if name != "design" and (field.default is not None or name in study.file.scenarios)
+        }
+        for label, model in DESIGNS.items()
+        if any(isinstance(own, model) for _, own in study.scenarios)
     }
-    analyses = {
-        name: f"{m.estimator.name} {m.options.model_dump_json(exclude_defaults=True)}"
-        for name, m in study.methods.items()
-    }
-    closing = [
-        Table(key="failures", title="Why fits failed", heads=["Analysis and reason", "Fits"], rows=rows, widths=[6, 1]),
-        grouped_facts(
-            "design", "Design, analyses and software", {"Design": design, "Analyses": analyses, "Software": versions}
-        ),
-    ]
+    facts |= {"Analyses": options_of(study.methods), "Software": dict(versions)}
+    closing = [failure_table(failures), grouped_facts("design", "Design, analyses and software", facts)]
     return Report(
         title=study.file.title,
         subtitle=f"{len(scenarios)} scenarios, {study.file.replicates} replicates each",

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from trialswitch.audit.folder import replacing
+from trialswitch.audit.folder import Draft, replacing
 from trialswitch.audit.manifest import software_versions
 from trialswitch.files import sha256
-from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, map_tasks, no_progress, require_jobs
-from trialswitch.simulation.batches import BatchStore, plan_batches, unsealed_outputs
+from trialswitch.simulation.batches import BatchStore, unsealed_outputs
 from trialswitch.simulation.cluster import on_cluster
-from trialswitch.simulation.definition import StudyDefinition, load_study
-from trialswitch.simulation.replicates import Batch, Outcome, result_versions, run_batch
+from trialswitch.simulation.definition import load_study
+from trialswitch.simulation.experiment import Experiment
+from trialswitch.simulation.replicates import run_batch
 from trialswitch.simulation.report import study_report
-from trialswitch.simulation.summary import summarise
 from trialswitch.version import __version__
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
@@ -72,25 +70,49 @@ def study(
     `scheduler` is the address of a Dask scheduler. The results do not depend on it, or on `jobs`.
     """
     require_jobs(jobs)
-    plan, writers, folder = load_study(definition, plugins), Writers(formats), Path(out)
-    with replacing(folder, "study", adopt=unsealed_outputs) as draft:
-        draft.log.record("study_read", name=plan.document.source, sha256=sha256(plan.document.content))
-        store, batches = BatchStore(folder, plan, draft.previous.get("standing", {})), plan_batches(plan)
+    plan, writers = load_study(definition, plugins), Writers(formats)
+
+    def finish(draft: Draft, result: StudyResult, versions: Mapping[str, str]) -> None:
+        if writers.formats:
+            writers.write(study_report(plan, result.summary, result.failures, versions), draft.path, "report", progress)
+
+    opening = {"study_read": {"name": plan.document.source, "sha256": sha256(plan.document.content)}}
+    return conduct(
+        plan.experiment, Path(out), "study", opening, finish, jobs=jobs, scheduler=scheduler, progress=progress
+    )
+
+
+def conduct(
+    experiment: Experiment,
+    folder: Path,
+    kind: str,
+    events: Mapping[str, Mapping[str, Any]],
+    finish: Callable[[Draft, StudyResult, Mapping[str, str]], None],
+    *,
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress,
+) -> StudyResult:
+    """Compute the batches that the folder lacks. `events` open the audit log, and `finish` adds to summary.csv."""
+    with replacing(folder, kind, adopt=unsealed_outputs) as draft:
+        for event, details in events.items():
+            draft.log.record(event, **details)
+        store, batches = BatchStore(folder, experiment, draft.previous.get("standing", {})), experiment.batches()
         outcomes = {batch.name: outcome for batch in batches if (outcome := store.load(batch))}
         reused, versions = len(outcomes), store.identity["versions"]
         progress("Batches", len(outcomes), len(batches))
-        for outcome in _compute([batch for batch in batches if batch.name not in outcomes], jobs, scheduler):
+        wanted = [batch for batch in batches if batch.name not in outcomes]
+        for outcome in on_cluster(wanted, scheduler) if scheduler and wanted else map_tasks(run_batch, wanted, jobs):
             store.save(outcome)
             outcomes[outcome.name] = outcome
             progress("Batches", len(outcomes), len(batches))
         failures = sum((Counter(outcomes[batch.name].failures) for batch in batches), Counter[str]())
-        result = StudyResult(_summary(plan, batches, outcomes), dict(failures.most_common()), folder)
-        draft.log.record("batches", reused=reused, computed=len(batches) - reused, versions=versions)
+        result = StudyResult(experiment.summary(batches, outcomes), dict(failures.most_common()), folder)
+        draft.log.record("batches", reused=reused, computed=len(wanted), versions=versions)
         draft.manifest |= {"standing": store.hashes, "versions": software_versions(), "problems": result.problems}
-        (draft.path / "study.yaml").write_bytes(plan.document.content)
+        (draft.path / experiment.file_name).write_bytes(experiment.source)
         result.summary.to_csv(draft.path / "summary.csv", index=False, lineterminator="\n")
-        if writers.formats:
-            writers.write(study_report(plan, result.summary, result.failures, versions), draft.path, "report", progress)
+        finish(draft, result, versions)
     notes = [*map(str, draft.findings), *_scope(reused, len(batches), versions["trialswitch"], bool(draft.previous))]
     return replace(result, notes=tuple(notes), audit_hash=draft.log.last_hash)
 
@@ -104,22 +126,4 @@ def _scope(reused: int, total: int, release: str, sealed: bool) -> Iterator[str]
             f"These numbers are from trialswitch {release}, without the corrections since then. "
             "To compute them again, choose a new --out."
         )
-    yield "Not looked at: the methods' warnings and diagnostics. A failed fit is counted, and left out of the means."
-
-
-def _compute(batches: Sequence[Batch], jobs: int, scheduler: str | None) -> Iterator[Outcome]:
-    if scheduler and batches:
-        return on_cluster(batches, scheduler, result_versions(batches[0].methods))
-    return map_tasks(run_batch, batches, jobs)
-
-
-def _summary(plan: StudyDefinition, batches: Sequence[Batch], outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
-    parts: dict[str, list[Floats]] = {}
-    for batch in batches:
-        for scenario, values in zip(batch.scenarios, outcomes[batch.name].values, strict=True):
-            parts.setdefault(scenario.key(external=True), []).append(values)
-    return pd.DataFrame(
-        {**factors, "analysis_id": name, **summarise(values)}
-        for factors, scenario in plan.scenarios
-        for name, values in zip(plan.methods, np.concatenate(parts[scenario.key(external=True)], axis=1), strict=True)
-    )
+    yield "Not looked at: whether a warning names the true cause. A failed fit is counted, and left out of the means."

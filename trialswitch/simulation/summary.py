@@ -11,17 +11,19 @@ from trialswitch.kernels.compiler import Floats
 COLUMNS = (
     *("replicates", "failed", "hr", "bias", "bias_mcse", "sd", "mean_se", "coverage", "rejection"),
     *("coverage_mcse", "rejection_mcse", "true_hr"),
+    *("warned", "rmst_tau", "true_rmst", "rmst_bias", "rmst_bias_mcse"),
 )
 LEVEL = 0.05
 
 
-def summarise(values: Floats) -> dict[str, float]:
+def summarise(values: Floats, days_per_unit: float) -> dict[str, float]:
     """`values` has a row per replicate and the FIELDS of a batch. Failed replicates are counted and left out."""
     done = values[~np.isnan(values[:, 0])]
     summary = dict.fromkeys(COLUMNS, math.nan) | {"replicates": len(values), "failed": len(values) - len(done)}
     if len(done) < 2:
         return summary
-    log_hr, se, lower, upper, p, unswitched = done.T
+    log_hr, se, lower, upper, p, unswitched, warned = done.T[:7]
+    tau, mean, true_mean = done.T[7:] / days_per_unit
     # The estimand is the mean over trials; one trial's own unswitched result is as noisy as the estimate.
     truth, root = unswitched.mean(), math.sqrt(len(done))
     rates = {"coverage": np.mean((lower <= truth) & (truth <= upper)), "rejection": np.mean((log_hr < 0) & (p < LEVEL))}
@@ -32,6 +34,11 @@ def summarise(values: Floats) -> dict[str, float]:
         "sd": log_hr.std(ddof=1),
         "mean_se": se[np.isfinite(se)].mean() if np.isfinite(se).any() else math.nan,
         "true_hr": np.exp(truth),
+        "warned": warned.mean(),
+        "rmst_tau": tau.mean(),
+        "true_rmst": true_mean.mean(),
+        "rmst_bias": (mean - true_mean).mean(),
+        "rmst_bias_mcse": (mean - true_mean).std(ddof=1) / root,
         **rates,
         **{f"{name}_mcse": math.sqrt(rate * (1 - rate)) / root for name, rate in rates.items()},
     }

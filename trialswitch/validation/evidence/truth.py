@@ -16,7 +16,8 @@ from trialswitch.estimator.options import Options
 from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.registry import Registry
 from trialswitch.estimator.rows import Rows
-from trialswitch.simulation.illness_death import IllnessDeath
+from trialswitch.simulation.designs import design_of
+from trialswitch.simulation.observed import as_trial
 from trialswitch.validation.observation import CASES, Observation
 
 _SOURCE = "simulated truth: the same trials with nobody switching"
@@ -31,9 +32,10 @@ def _cases() -> dict[str, Any]:
 def _applications(world: str, names: list[str], trials: int) -> Iterator[tuple[str, Application, float]]:
     """Each analysis on each of a world's trials, with that trial's true log hazard ratio."""
     cases, registry = _cases(), Registry()
+    design = design_of(cases["design"] | cases["worlds"][world])
     for number in range(trials):
-        seed = stream("truth", world, number)
-        trial, unswitched = IllnessDeath(**cases["worlds"][world]).draw(np.random.default_rng(seed))
+        seed, (observed, without) = stream("truth", world, number), design.trial(1, number)
+        trial, unswitched = as_trial(observed, design.cohort(1, number, observed)), as_trial(without)
         truth = fit_outcome(unswitched, Rows.of(unswitched), Options(strata=("SEX",))).log_hr
         for name in names:
             given = dict(cases["analyses"][name])

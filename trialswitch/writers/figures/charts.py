@@ -47,7 +47,8 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
         else:
             steps = "steps-post" if series.style == "step" else "default"
             own = series.look if series.look is not None else lines if series.arm is None else 1 - series.arm
-            look = {"linestyle": DASHES[own % len(DASHES)], "color": canvas.colour(own), "drawstyle": steps}
+            dashes = DASHES[own % len(DASHES) if series.dashed is None else series.dashed]
+            look = {"linestyle": dashes, "color": canvas.colour(own), "drawstyle": steps}
             found.append(
                 look | _DATA if series.data else look | {"linewidth": 0.9} if series.look is not None else look
             )

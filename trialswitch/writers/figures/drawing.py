@@ -10,10 +10,11 @@ from typing import Any
 
 from matplotlib.colors import to_hex
 
-from trialswitch.report.plots import Chart, DotPlot, Forest, Plot, SurvivalPlot, SwimmerPlot
+from trialswitch.report.plots import Chart, DotPlot, Forest, Grid, Plot, SurvivalPlot, SwimmerPlot
 from trialswitch.writers.figures.canvas import Canvas
 from trialswitch.writers.figures.charts import draw_chart, draw_dots, draw_swimmers, looks
 from trialswitch.writers.figures.forest import draw_forest
+from trialswitch.writers.figures.grid import draw_grid
 from trialswitch.writers.figures.style import Style
 from trialswitch.writers.figures.survival import draw_survival
 
@@ -41,6 +42,8 @@ class Drawing:
                 self._axes = draw_survival(canvas, plot, height)
             elif isinstance(plot, Forest):
                 self._axes = draw_forest(canvas, plot, height)
+            elif isinstance(plot, Grid):
+                self._axes = draw_grid(canvas, plot)
             elif isinstance(plot, DotPlot):
                 self._axes = draw_dots(canvas, plot, height)
             elif isinstance(plot, SwimmerPlot):

@@ -1,15 +1,17 @@
-# Worlds change the defaults of trialswitch.simulation.illness_death, in which 55% of controls switch after progression.
+# Each world changes this design, in which 55% of controls switch after progression, at random.
+design: {design: illness_death, n: 800, p_switch: 0.55, switch_window: 1.5, worsened_switching: 1}
 worlds:
   prompt switching: {}
   no effect: {time_ratio: 1}
-  long waits: {longest_wait: 200, p_switch: 0.7}
-  switching before progression: {yearly_early_switching: 0.7, p_switch: 0.3}
-  switching at progression: {longest_wait: 0}
-  nearly all switch: {p_switch: 0.95, longest_wait: 14}
+  long waits: {switch_window: 6.5, p_switch: 0.7}
+  switching before progression: {early_switching: 0.7, p_switch: 0.3}
+  switching at progression: {switch_window: 0}
+  switching by a measured marker: {switch_window: 6.5, p_switch: 0.8, worsened_switching: 0.2, worsened_pace: 3}
+  nearly all switch: {p_switch: 0.95, switch_window: 0.5}
   a sicker cohort: {external_pace: 1.4}
   worse later care: {external_later_care: 0.6}
   rarer scans in the cohort: {external_scan: 84}
-  a briefly followed cohort: {external_follow_up: [6, 15]}
+  a briefly followed cohort: {external_duration: 16}
   a small cohort: {n_external: 40}
 defaults:
   strata: [SEX]
@@ -37,7 +39,11 @@ analyses:
   refined wkmi: {method: wkmi, variant: refined}
   refined tvw: {method: tvw, variant: refined}
   refined tvw of progressors: {method: tvw, variant: refined, replace: progressors}
+  refined ipcw with the marker: {method: ipcw, variant: refined, denominator: [SLDBL, ECOG]}
+  refined msm with the marker: {method: msm, variant: refined, denominator: [SLDBL, ECOG]}
+  refined tse_gest with the marker: {method: tse_gest, variant: refined, confounders: [SLDBL, ECOG]}
 recovered:
+  switching by a measured marker: [refined ipcw with the marker, refined msm with the marker, refined tse_gest with the marker]
   no effect: &sound
     - rpsftm
     - ipe

@@ -1,0 +1,106 @@
+"""For each estimand of a plan: its fitted model, and its analyses as the simulated trials can take them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trialswitch.engine.prepare import Prepared
+from trialswitch.errors import EstimationError, first_few
+from trialswitch.estimator.binding import Analysis, Method
+from trialswitch.estimator.options import extrapolation_of
+from trialswitch.results.run import DescribedEstimand
+from trialswitch.simulation.replicates import Analyses
+from trialswitch.stress_test.model import Model, fit_model
+from trialswitch.trial.cohort import Trial
+from trialswitch.trial.covariates import Covariates, Variable
+
+MOST_IMPUTATIONS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted:
+    """`name` is empty for the plan's own estimand. `changes` say, by id, what an analysis runs without."""
+
+    name: str
+    trial: Trial
+    model: Model
+    analyses: Analyses
+    changes: dict[str, str]
+
+
+def _pooled(trials: Sequence[Trial]) -> Trial:
+    """The fullest of the analyses' trials, with every variable that any of them uses."""
+    largest = max(trials, key=lambda own: (own.external is not None, len(own.everyone)))
+    size, variables = len(largest.covariates.subjects), dict[str, Variable]()
+    for variable in (own for trial in trials for own in trial.covariates.variables.values()):
+        # The trial's subjects come first in every one of them.
+        values = np.r_[variable.values, np.full(size, np.nan)][:size]
+        held = variables.get(variable.name)
+        if held is None or _rank(variable) > _rank(held):
+            variables[variable.name] = replace(variable, values=values, history=None)
+    covariates = Covariates(largest.covariates.subjects.tolist(), variables)
+    return replace(
+        largest, covariates=covariates, external=largest.external and replace(largest.external, covariates=covariates)
+    )
+
+
+def _rank(variable: Variable) -> tuple[int, bool]:
+    """A number can serve as a factor too, but not the other way."""
+    return int(np.count_nonzero(~np.isnan(variable.values))), variable.levels is None
+
+
+def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method, str]:
+    """The method as it is simulated, and a sentence on what it lacks."""
+    options, update, lacks = method.options, dict[str, object](), list[str]()
+    if options.bootstrap:
+        update["bootstrap"], lacks = 0, ["its bootstrap"]
+    if getattr(options, "imputations", 0) > MOST_IMPUTATIONS:
+        update["imputations"] = MOST_IMPUTATIONS
+        lacks.append(f"more than {MOST_IMPUTATIONS} imputations")
+    if extrapolation_of(options):
+        update["extrapolate"] = None
+        lacks.append("its extrapolation")
+    if measured := [name for name, own in trial.covariates.variables.items() if own.history is not None]:
+        lacks.append(f"the longitudinal measurements of {first_few(measured)} after baseline")
+    lacks += ["its subgroups"] * bool(analysis.plan.subgroups)
+    lacks += ["any end of exposure before the end of follow-up"] * ("trial.exposure_end" in method.needs)
+    said = f"Runs without {'; '.join(lacks)}." if lacks else ""
+    return replace(method, options=options.model_copy(update=update)), said
+
+
+def _obstacles(estimand: DescribedEstimand, prepared: Prepared) -> Iterator[str]:
+    plan = estimand.trial
+    if not plan.arms.control:
+        yield "A single-arm trial has no controls to fit the model to."
+    for key in ("progression", "switch"):
+        if getattr(plan, key) is None:
+            yield f"The model needs the plan key `trial.{key}`. Fill it in."
+    if prepared.presentation.unit is None:
+        yield "The model counts in days, and the data's unit is unknown. Give `trial.time_unit`."
+
+
+def fit_estimand(estimand: DescribedEstimand, prepared: Prepared) -> Fitted:
+    """Raises EstimationError with the reason if it cannot be simulated."""
+    if obstacles := list(_obstacles(estimand, prepared)):
+        raise EstimationError(" ".join(obstacles))
+    analyses = [
+        (own, own.method) for own in prepared.analyses if own.id in estimand.analyses and isinstance(own.method, Method)
+    ]
+    trials = [prepared.selections[own.id].trial for own, _ in analyses]
+    lightened = {own.id: _lightened(own, method, trial) for (own, method), trial in zip(analyses, trials, strict=True)}
+    trial = _pooled(trials)
+    with np.errstate(all="ignore"):
+        model = fit_model(trial, analyses[0][1].options.strata)
+    return Fitted(
+        name=estimand.name if estimand.description else estimand.analyses[0],
+        trial=trial,
+        model=model,
+        analyses=Analyses(
+            methods={name: method for name, (method, _) in lightened.items()},
+            unbootstrapped=frozenset(own.id for own, method in analyses if method.options.bootstrap),
+        ),
+        changes={name: said for name, (_, said) in lightened.items() if said},
+    )

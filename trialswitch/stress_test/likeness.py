@@ -1,0 +1,69 @@
+"""How like the real trial the simulated ones are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from trialswitch.kernels.compiler import Flags, Floats
+from trialswitch.kernels.kaplan_meier import kaplan_meier
+from trialswitch.simulation.observed import Design, as_trial
+from trialswitch.trial.cohort import Trial
+
+CURVES = {
+    "endpoint": "Free of the event",
+    "progression": "Free of progression and the event",
+    "switch": "Not yet switched",
+}
+_TRIALS, _POINTS, _FEWEST_AT_RISK = 100, 400, 0.1
+# A gap matters if it is this wide, and is no chance if it is this many SDs of the simulated curves.
+_WIDE, _SDS = 0.1, 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likeness:
+    """One arm's Kaplan-Meier curve of one of CURVES at each of `days`: the real one, and the simulated ones' mean."""
+
+    curve: str
+    arm: int
+    days: Floats
+    observed: Floats
+    simulated: Floats
+    gap: float
+    is_unlike: bool
+
+
+def _times(trial: Trial, curve: str, arm: int) -> tuple[Floats, Flags]:
+    time, event = {
+        "endpoint": (trial.time, trial.event),
+        "progression": trial.progression_free,
+        "switch": (np.fmin(trial.switch, trial.time), trial.switched),
+    }[curve]
+    return time[trial.arm == arm], event[trial.arm == arm]
+
+
+def _at(days: Floats, time: Floats, event: Flags) -> Floats:
+    curve = kaplan_meier(time, event)
+    return curve.at(np.minimum(days, curve.last_time))
+
+
+def likeness(trial: Trial, design: Design, seed: int) -> Iterator[Likeness]:
+    """Each curve runs while a tenth of its arm is at risk."""
+    trials = [as_trial(design.trial(seed, replicate)[0]) for replicate in range(_TRIALS)]
+    for curve in CURVES:
+        for arm in trial.switching_arms if curve == "switch" else (0, 1):
+            real = _times(trial, curve, arm)
+            days = np.linspace(0, np.quantile(real[0], 1 - _FEWEST_AT_RISK), _POINTS)
+            observed, drawn = _at(days, *real), np.array([_at(days, *_times(own, curve, arm)) for own in trials])
+            gaps = np.abs(observed - drawn.mean(axis=0))
+            yield Likeness(
+                curve=curve,
+                arm=arm,
+                days=days,
+                observed=observed,
+                simulated=drawn.mean(axis=0),
+                gap=float(gaps.max()),
+                is_unlike=bool((gaps > np.maximum(_WIDE, _SDS * drawn.std(axis=0))).mean() > 0.1),
+            )

@@ -1,0 +1,133 @@
+"""Fit the illness-death model to a plan's trial, and run the plan's analyses on it with one assumption broken."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from trialswitch import limits
+from trialswitch.audit.folder import Draft
+from trialswitch.engine.outputs import writers_for
+from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prepare
+from trialswitch.errors import EstimationError, InputError, first_few, raise_errors, refusal
+from trialswitch.estimator.binding import Method
+from trialswitch.files import sha256
+from trialswitch.parallel import Progress, no_progress, require_jobs
+from trialswitch.plan.model import StressPlan
+from trialswitch.simulation.experiment import Experiment, Scenario
+from trialswitch.simulation.study import StudyResult, conduct
+from trialswitch.stress_test.estimands import Fitted, fit_estimand
+from trialswitch.stress_test.likeness import CURVES, Likeness, likeness
+from trialswitch.stress_test.parameters import parameters
+from trialswitch.stress_test.report import CAVEAT, stress_report
+from trialswitch.stress_test.scenarios import AS_FITTED, Stressed, breaches
+from trialswitch.writers.formats import DEFAULT_FORMATS, split_list
+
+_LEAST_EFFECT = 1.05
+
+
+def _fit_all(prepared: Prepared) -> tuple[list[Fitted], list[str]]:
+    """The estimands that can be simulated, and why each other cannot. Raises InputError if none can."""
+    document = prepared.document
+    broken = [own for own in prepared.analyses if not isinstance(own.method, Method)]
+    raise_errors([document.error(("analyses", own.position), str(own.method)) for own in broken])
+    fitted, left_out = [], []
+    for estimand in (own for own in prepared.estimands if own.analyses):
+        try:
+            fitted.append(fit_estimand(estimand, prepared))
+        except EstimationError as error:
+            left_out.append(f"Not simulated: {first_few(estimand.analyses)}. {error}")
+    if not fitted:
+        advice = "For such a trial, run a `study` with `design: illness_death` and parameters of your own."
+        raise InputError([document.error(("trial",), f"{text} {advice}") for text in left_out])
+    return fitted, left_out
+
+
+def _cautions(fitted: Fitted, curves: Sequence[Likeness]) -> Iterator[str]:
+    """What limits the reading of this estimand's results."""
+    which, ratio = f" of {fitted.name}" * bool(fitted.name), fitted.model.conduct.time_ratio
+    if unlike := [
+        f"{CURVES[own.curve].lower()}, {fitted.trial.arm_names[own.arm]} ({own.gap:.2f})"
+        for own in curves
+        if own.is_unlike
+    ]:
+        yield f"The simulated trials{which} are unlike the real one, by a gap between the curves: {'; '.join(unlike)}."
+    if not fitted.trial.switching_arms:
+        yield f"Nobody{which} switches, so no scenario of switching can show a bias."
+    elif max(ratio, 1 / ratio) < _LEAST_EFFECT:
+        yield f"The time ratio{which} is {ratio:.2f}, so the scenarios that change the drug's effect change little."
+
+
+def stress(
+    plan: PlanSource,
+    out: str | Path,
+    *,
+    replicates: int = 100,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    only: str | Iterable[str] = (),
+    formats: str | Iterable[str] = DEFAULT_FORMATS,
+    data: Mapping[str, pd.DataFrame] | None = None,
+    plugins: Iterable[object] = (),
+    progress: Progress = no_progress,
+) -> StudyResult:
+    """Try a plan's analyses on simulated trials like its own. The same call resumes a run that was stopped.
+
+    Raises InputError if the plan or its data cannot be used, or the trial is too small to fit.
+    """
+    require_jobs(jobs)
+    if not 2 <= replicates <= limits.REPLICATES:
+        raise refusal("ARGUMENT", "--replicates", f"{replicates} is out of range. Give 2 to {limits.REPLICATES:,}.")
+    prepared = prepare(*load_document(plan, data), split_list(only), plugins, also_times=("progression", "switch"))
+    document, seed = prepared.document, prepared.plan.seed
+    writers, (fitted, left_out) = writers_for(document, prepared.plan.report, formats), _fit_all(prepared)
+    scenarios = breaches(prepared.plan.stress or StressPlan(), with_cohort=any(own.model.cohort for own in fitted))
+    curves = {
+        own.name: list(likeness(own.trial, Stressed(own.name, own.model, scenarios[AS_FITTED]), seed)) for own in fitted
+    }
+    cautions = [*(text for own in fitted for text in _cautions(own, curves[own.name])), *left_out]
+    table, inputs = parameters(fitted, prepared.presentation), {file.name: file.sha256 for file in prepared.inputs}
+    # Rounded, so that another processor's last digits do not make it another model.
+    model = sha256(" ".join([table.to_csv(float_format="%.5g"), *sorted(inputs.values())]).encode())
+    experiment = Experiment(
+        file_name="plan.yaml",
+        source=document.content,
+        seed=seed,
+        replicates=replicates,
+        scenarios=[
+            Scenario(
+                factors={"scenario": name},
+                design=(design := Stressed(own.name, own.model, breach)),
+                record={
+                    "scenario": name,
+                    "design": design.key(external=True),
+                    "model": model,
+                    "unbootstrapped": sorted(own.analyses.unbootstrapped),
+                },
+                analyses=own.analyses,
+            )
+            for name, breach in scenarios.items()
+            for own in fitted
+        ],
+        days_per_unit=prepared.presentation.days_per_unit,
+    )
+
+    def finish(draft: Draft, result: StudyResult, versions: Mapping[str, str]) -> None:
+        table.to_csv(draft.path / "model.csv", index=False, lineterminator="\n")
+        draft.manifest["inputs"] = inputs
+        if writers.formats:
+            report = stress_report(prepared, fitted, scenarios, curves, cautions, table, result, versions)
+            writers.write(report, draft.path, "report", progress)
+
+    changes = [f"{name}: {text}" for own in fitted for name, text in own.changes.items()]
+    notes = [*dict.fromkeys(note for own in fitted for note in own.model.notes), *changes, *cautions]
+    events: dict[str, dict[str, object]] = {
+        "plan_read": {"name": document.source, "sha256": sha256(document.content)},
+        "model_fitted": {"inputs": inputs, "notes": notes},
+    }
+    result = conduct(experiment, Path(out), "stress", events, finish, jobs=jobs, scheduler=scheduler, progress=progress)
+    warnings = [str(finding) for finding in prepared.findings if finding.severity == "warning"]
+    return replace(result, notes=(*warnings, *notes, *result.notes, CAVEAT))
