@@ -59,7 +59,7 @@ def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method
         update["bootstrap"], lacks = 0, ["its bootstrap"]
     if getattr(options, "imputations", 0) > MOST_IMPUTATIONS:
         update["imputations"] = MOST_IMPUTATIONS
-        lacks.append(f"more than {MOST_IMPUTATIONS} imputations")
+        lacks.append(f"its imputations after the first {MOST_IMPUTATIONS}")
     if extrapolation_of(options):
         update["extrapolate"] = None
         lacks.append("its extrapolation")
@@ -67,7 +67,7 @@ def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method
         lacks.append(f"the longitudinal measurements of {first_few(measured)} after baseline")
     lacks += ["its subgroups"] * bool(analysis.plan.subgroups)
     lacks += ["any end of exposure before the end of follow-up"] * ("trial.exposure_end" in method.needs)
-    said = f"Runs without {'; '.join(lacks)}." if lacks else ""
+    said = f"Runs without {', and without '.join(lacks)}." if lacks else ""
     return replace(method, options=options.model_copy(update=update)), said
 
 

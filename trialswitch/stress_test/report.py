@@ -10,6 +10,7 @@ from itertools import pairwise
 import pandas as pd
 
 from trialswitch.engine.prepare import Prepared
+from trialswitch.errors import first_few
 from trialswitch.estimator.binding import Method
 from trialswitch.report.appendix import grouped_facts
 from trialswitch.report.elements import Cell, Figure, Listing, Number, Output, Report, Row, Section, Table, numbered
@@ -65,10 +66,10 @@ def _grid(
             rows.append(GridRow(marks, analysis.plan.label or method.estimator.title, list(map(_cell, own))))
     low, middle, high = _SHADES
     notes = [
-        "Each cell has the bias in the log hazard ratio, against the same trials with nobody switching. Under it are "
-        "the percentages of trials whose interval held the truth, and that had a warning. Below zero, a method overstates "
-        f"the drug's benefit. Shades begin at {low}, {middle} and {high}, beyond two Monte Carlo errors. "
-        "The dangerous cells are dark, with few warnings."
+        "Each cell has the bias in the log hazard ratio, against the same trials with nobody switching; below zero, "
+        "a method overstates the drug's benefit. Under it are the percentages of trials whose interval, at the "
+        f"analysis's own level, held the truth, and that had a warning. Shades begin at {low}, {middle} and {high}, "
+        "beyond two Monte Carlo errors. The dangerous cells are dark, with few warnings."
         + " * Run without its bootstrap, so its interval may cover less often than the plan's." * bool(unbootstrapped)
         + f" ‡ Over {_MANY_FAILED:.0%} of the fits failed."
         * any("‡" in cell.text for row in rows for cell in row.cells)
@@ -107,7 +108,10 @@ def _likeness(fitted: Fitted, curves: Sequence[Likeness], presentation: Presenta
                 key=".".join(filter(None, (fitted.name, "likeness", name))),
                 title=_of(fitted, f"{label}, simulated as fitted and observed"),
                 plot=Chart(f"Time ({presentation.unit_name})", "Probability", lines, y_limits=(0, 1.02)),
-                footnotes=[f"Kaplan-Meier curves; the simulated one is the mean of 100 trials. Widest gaps: {gaps}."],
+                footnotes=[
+                    f"Kaplan-Meier curves; the simulated one is the mean of 100 trials. Widest gaps: {gaps}."
+                    + " Deaths are censored." * (name == "switch")
+                ],
             )
 
 
@@ -183,15 +187,19 @@ def stress_report(
         ),
     ]
     broken = " ".join(f"{own.title}: {own.text[0].lower()}{own.text[1:]}" for own in scenarios.values())
-    lacking = f"{len(changes)} of the analyses run without something of the plan's; see the last table." * bool(changes)
+    lacking = f"Run without something that the plan has: {first_few(changes)}. The last table says what." * bool(
+        changes
+    )
+    ratios = "; ".join(f"{own.model.conduct.time_ratio:.2f}" + f" ({own.name})" * bool(own.name) for own in fitted)
     about = [
         (
             "What this is",
             f"The plan's analyses on {replicates} simulated trials for each scenario, from an "
-            f"illness-death model fitted to this trial. {CAVEAT}",
+            f"illness-death model fitted to this trial, in which the drug multiplies time by {ratios}. {CAVEAT}",
         ),
+        ("Warning", " ".join(cautions).replace("`", "")),
         ("Scenarios", broken),
-        ("Limits", " ".join(filter(None, [*cautions, lacking])).replace("`", "")),
+        ("Limits", lacking),
     ]
     return Report(
         title="The plan's methods with one assumption broken at a time",

@@ -30,7 +30,8 @@ class Breach:
 
 def breaches(plan: StressPlan, *, with_cohort: bool) -> dict[str, Breach]:
     def gain(title: str, multiple: float) -> Breach:
-        return Breach(title=title, text=f"A switch has {multiple:g} times the drug's log time ratio.", gain=multiple)
+        text = f"A switch has {multiple:g} times the drug's log time ratio."
+        return Breach(title=title, text=text if multiple else "A switch does nothing.", gain=multiple)
 
     found = {
         AS_FITTED: Breach(

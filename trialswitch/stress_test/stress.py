@@ -48,17 +48,18 @@ def _fit_all(prepared: Prepared) -> tuple[list[Fitted], list[str]]:
 
 def _cautions(fitted: Fitted, curves: Sequence[Likeness]) -> Iterator[str]:
     """What limits the reading of this estimand's results."""
-    which, ratio = f" of {fitted.name}" * bool(fitted.name), fitted.model.conduct.time_ratio
-    if unlike := [
-        f"{CURVES[own.curve].lower()}, {fitted.trial.arm_names[own.arm]} ({own.gap:.2f})"
-        for own in curves
-        if own.is_unlike
-    ]:
-        yield f"The simulated trials{which} are unlike the real one, by a gap between the curves: {'; '.join(unlike)}."
+    which, ratio = f"Estimand {fitted.name}: " * bool(fitted.name), fitted.model.conduct.time_ratio
+    if unlike := [own for own in curves if own.is_unlike]:
+        worst = max(unlike, key=lambda own: own.gap)
+        yield (
+            f"{which}The simulated trials are unlike the real one, so these results say little about it. The curves "
+            f"differ by up to {worst.gap:.2f} ({CURVES[worst.curve].lower()}, {fitted.trial.arm_names[worst.arm]}): "
+            "one time ratio and switching at random do not describe this trial."
+        )
     if not fitted.trial.switching_arms:
-        yield f"Nobody{which} switches, so no scenario of switching can show a bias."
+        yield f"{which}Nobody switches before the event, so no scenario of switching can show a bias."
     elif max(ratio, 1 / ratio) < _LEAST_EFFECT:
-        yield f"The time ratio{which} is {ratio:.2f}, so the scenarios that change the drug's effect change little."
+        yield f"{which}The time ratio is {ratio:.2f}, so the scenarios that change the drug's effect change little."
 
 
 def stress(

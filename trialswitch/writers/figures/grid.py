@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
@@ -16,10 +18,12 @@ _WIDEST_CELL, _NARROWEST_LABEL, _PADDING, _SWATCH = 0.85, 2.35, 0.05, 0.16
 
 def draw_grid(canvas: Canvas, plot: Grid) -> Axes:
     width = min(_WIDEST_CELL, (canvas.width - _NARROWEST_LABEL) / len(plot.columns))
-    left, height = canvas.width - width * len(plot.columns), 2 * canvas.line + _PADDING
+    left = canvas.width - width * len(plot.columns)
+    notes = [canvas.wrap(row.note, left, 2) for row in plot.rows]
+    heights = [canvas.line + canvas.tall(note) + _PADDING for note in notes]
     heads = [canvas.wrap(head, width, bold=True) for head in plot.columns]
     top = max(map(canvas.tall, heads)) + _PADDING
-    bottom = top + height * len(plot.rows)
+    bottom = top + sum(heights)
     canvas.open(bottom + canvas.line + 2 * _PADDING)
     axes = canvas.axes(0, 0, canvas.width, canvas.height)
     axes.set(xlim=(0, canvas.width), ylim=(canvas.height, 0))
@@ -32,10 +36,11 @@ def draw_grid(canvas: Canvas, plot: Grid) -> Axes:
 
     for place, head in enumerate(heads):
         canvas.text(left + (place + 0.5) * width, top - _PADDING - canvas.tall(head), head, "center", weight="bold")
-    for line, row in enumerate(plot.rows):
-        y = top + line * height + _PADDING / 2
+    for row, note, height, y in zip(
+        plot.rows, notes, heights, accumulate(heights, initial=top + _PADDING / 2), strict=False
+    ):
         canvas.text(0, y, canvas.wrap(row.label, left - _PADDING, 1, bold=True), weight="bold")
-        canvas.text(0, y + canvas.line, canvas.wrap(row.note, left, 1), color="0.3")
+        canvas.text(0, y + canvas.line, note, color="0.3")
         for place, cell in enumerate(row.cells):
             shade(left + place * width, y - _PADDING / 2, width, height, cell.shade)
             canvas.text(left + (place + 0.5) * width, y, cell.text, "center", weight="bold")
