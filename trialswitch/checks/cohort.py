@@ -97,7 +97,14 @@ def check_cohort(variation: Variation[CohortPlan], store: Store, log: Log, neede
     count_lookups(adsl, sorted(named | {own.name for own in plan.times.values() if not (own.paramcd or own.dataset)}))
     with suppress(Unusable):
         longitudinal = select_longitudinal(files, adsl)
-    return CheckedCohort(plan, log, population, clock, follow_up.usable_timeline(needed), longitudinal)
+    return CheckedCohort(
+        plan=plan,
+        log=log,
+        population=population,
+        clock=clock,
+        timeline=follow_up.usable_timeline(needed),
+        longitudinal=longitudinal,
+    )
 
 
 def _population(files: Files) -> Population:

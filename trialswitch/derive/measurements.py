@@ -108,7 +108,14 @@ def derive_measurements(found: Sequence[Records], code: str, clock: Clock, categ
     shown = (
         np.where(text == "", np.array([numbers.show(own) for own in value], dtype=object), text) if as_text else value
     )
-    return Measurements(parts, owner[order], day[order], shown[order], is_baseline[order], min(labels, default=""))
+    return Measurements(
+        parts=parts,
+        owner=owner[order],
+        day=day[order],
+        value=shown[order],
+        is_baseline=is_baseline[order],
+        label=min(labels, default=""),
+    )
 
 
 def _aval(records: Records) -> Floats:
@@ -140,7 +147,7 @@ def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock:
         records.require("ADY", purpose="ADT would also do.")
         raise Unusable
     flagged = records.upper("ABLFL") == "Y" if "ABLFL" in records else np.zeros(len(records), dtype=bool)
-    return Part(records, owner, day, value, text, flagged)
+    return Part(records=records, owner=owner, day=day, value=value, text=text, flagged=flagged)
 
 
 def _find_baseline(owner: Ints, day: Floats, flagged: Flags, size: int) -> tuple[Flags, Flags]:

@@ -37,7 +37,15 @@ def writers_for(document: Document, report: ReportPlan, formats: str | Iterable[
 
 
 def _provenance(document: Document, inputs: Iterable[str] = ()) -> Provenance:
-    return Provenance("xxxx", {}, dict.fromkeys(inputs, "xxxx"), software_versions(), {}, [], document.source)
+    return Provenance(
+        fingerprint="xxxx",
+        plan={},
+        inputs=dict.fromkeys(inputs, "xxxx"),
+        versions=software_versions(),
+        plugins={},
+        audit_events=[],
+        source=document.source,
+    )
 
 
 def _catalogue(results: Results, document: Document) -> Catalogue:

@@ -104,7 +104,14 @@ def bind(
     report, place = join_shell(plan.report, document, shell, findings)
     if report.mplstyle:
         store.content(report.mplstyle, limits.PLAN_BYTES)
-    return Bound(plan.model_copy(update={"report": report}), registry, analyses, findings, store, place)
+    return Bound(
+        plan=plan.model_copy(update={"report": report}),
+        registry=registry,
+        analyses=analyses,
+        findings=findings,
+        store=store,
+        place_of_outputs=place,
+    )
 
 
 def prepare(

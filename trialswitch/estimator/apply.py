@@ -77,7 +77,14 @@ class Application:
         if not self.options.bootstrap:
             return None
         grid = self.curves.grid if self.curves else None
-        bootstrap = Bootstrap(self.estimator, self.trial, self._two_sided, self.seed, grid, self.fits)
+        bootstrap = Bootstrap(
+            estimator=self.estimator,
+            trial=self.trial,
+            options=self._two_sided,
+            seed=self.seed,
+            grid=grid,
+            fits=self.fits,
+        )
         return bootstrap.run(self.jobs, self.progress)
 
     @cached_property

@@ -126,4 +126,13 @@ def fit_cox(
     beta, converged = maximise(columns, state, event, weight, sets.entry, sets.exit, sets.events, efron)
     if not converged:
         raise EstimationError("The Cox model did not converge. Try fewer covariates or strata.")
-    return CoxFit(beta / scale, state, sets, columns, scale, event, weight, efron)
+    return CoxFit(
+        coefficients=beta / scale,
+        state=state,
+        sets=sets,
+        _columns=columns,
+        _scale=scale,
+        _event=event,
+        _weight=weight,
+        _efron=efron,
+    )

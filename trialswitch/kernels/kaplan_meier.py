@@ -117,7 +117,14 @@ def kaplan_meier(
         rows = entry, exit, event, weight, cluster, cluster.argsort(kind="stable")
         log_variance, mean_variances = _jackknife(*rows, hazard, per_survivor, area, last, part)
     variance = survival**2 * log_variance
-    return Curve(time[1:], survival[1:], variance[1:], float(stop.max()), means, mean_variances)
+    return Curve(
+        time=time[1:],
+        survival=survival[1:],
+        variance=variance[1:],
+        last_time=float(stop.max()),
+        means=means,
+        mean_variances=mean_variances,
+    )
 
 
 @kernel
@@ -170,10 +177,11 @@ def pool_curves(curves: Sequence[Curve]) -> Curve:
     means = np.array([curve.means for curve in curves])
     inflation = 1 + 1 / len(curves)
     return Curve(
-        time,
-        survival.mean(axis=0),
-        within + inflation * survival.var(axis=0, ddof=1),
-        last_time,
-        means.mean(axis=0),
-        np.mean([curve.mean_variances for curve in curves], axis=0) + inflation * means.var(axis=0, ddof=1),
+        time=time,
+        survival=survival.mean(axis=0),
+        variance=within + inflation * survival.var(axis=0, ddof=1),
+        last_time=last_time,
+        means=means.mean(axis=0),
+        mean_variances=np.mean([curve.mean_variances for curve in curves], axis=0)
+        + inflation * means.var(axis=0, ddof=1),
     )

@@ -68,7 +68,15 @@ def fit_logistic(
         probability = _expit(beta @ columns)
     elif not converged:
         raise EstimationError("A logistic model did not converge. Try fewer covariates, or `firth: true`.")
-    return LogisticFit(beta[1:] / scale, state[1:], probability, columns, scale, outcome, frequency)
+    return LogisticFit(
+        coefficients=beta[1:] / scale,
+        state=state[1:],
+        probability=probability,
+        _columns=columns,
+        _scale=scale,
+        _outcome=outcome,
+        _frequency=frequency,
+    )
 
 
 def _expit(predictor: Floats) -> Floats:

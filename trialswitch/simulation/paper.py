@@ -91,7 +91,14 @@ class Paper(Parameters):
 
     @property
     def trial_mix(self) -> CaseMix:
-        return CaseMix(self.p_older, self.p_female, self.p_u, self.p_medium, self.p_high, self.median_sld)
+        return CaseMix(
+            p_older=self.p_older,
+            p_female=self.p_female,
+            p_u=self.p_u,
+            p_medium=self.p_medium,
+            p_high=self.p_high,
+            median_sld=self.median_sld,
+        )
 
     @property
     def external_mix(self) -> CaseMix:

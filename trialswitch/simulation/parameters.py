@@ -46,9 +46,9 @@ def variables_of(traits: Matrix) -> dict[str, Variable]:
 
 # The traits are protective, so the sicker cohort has fewer of them. The paper's appendix prints it the other way.
 CASE_MIXES = {
-    "same": CaseMix(0.5, 0.5, 0.5, 1 / 3, 1 / 3, 80),
-    "sicker": CaseMix(0.25, 0.25, 0.25, 2 / 6, 1 / 6, 100),
-    "healthier": CaseMix(0.75, 0.75, 0.75, 2 / 6, 3 / 6, 60),
+    "same": CaseMix(p_older=0.5, p_female=0.5, p_u=0.5, p_medium=1 / 3, p_high=1 / 3, median_sld=80),
+    "sicker": CaseMix(p_older=0.25, p_female=0.25, p_u=0.25, p_medium=2 / 6, p_high=1 / 6, median_sld=100),
+    "healthier": CaseMix(p_older=0.75, p_female=0.75, p_u=0.75, p_medium=2 / 6, p_high=3 / 6, median_sld=60),
 }
 
 

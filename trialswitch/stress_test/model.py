@@ -102,7 +102,7 @@ def _columns(variables: Mapping[str, Variable], size: int) -> tuple[list[str], l
     """Each column's variable, name and values, centred on the trial's mean. Variables with few columns come first."""
     found = [
         (own.name, column_name(own, level), indicator(own.values, level))
-        for own in sorted(variables.values(), key=lambda own: len(own.levels or "xx"))
+        for own in sorted(variables.values(), key=lambda own: len(own.levels) if own.levels else 2)
         for level in ([None] if own.levels is None else range(1, len(own.levels)))
     ]
     return [own[0] for own in found], [own[1] for own in found], [own[2] - own[2][:size].mean() for own in found]

@@ -91,7 +91,18 @@ def _shown(value: object) -> str:
 def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[MatrixRow]:
     """Evidence that breaks down is a failure, and evidence that yields nothing is none."""
     if requirement.needs_pdf and (obstacle := pdf_obstacle()):
-        return [MatrixRow(requirement.id, requirement.risk, "PDF output", "a PDF", obstacle, "", "", NOT_TESTED)]
+        return [
+            MatrixRow(
+                requirement=requirement.id,
+                risk=requirement.risk,
+                test="PDF output",
+                expected="a PDF",
+                observed=obstacle,
+                tolerance="",
+                source="",
+                status=NOT_TESTED,
+            )
+        ]
 
     def rows(name: str, observations: Iterator[Observation]) -> list[MatrixRow]:
         found = []
@@ -101,17 +112,28 @@ def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[
         except Exception as error:
             found.append(Observation(f"{name} runs to its end", "no error", describe(error)))
         if not found:
-            return [MatrixRow(requirement.id, requirement.risk, name, "evidence", "none", "", "", NO_EVIDENCE)]
+            return [
+                MatrixRow(
+                    requirement=requirement.id,
+                    risk=requirement.risk,
+                    test=name,
+                    expected="evidence",
+                    observed="none",
+                    tolerance="",
+                    source="",
+                    status=NO_EVIDENCE,
+                )
+            ]
         return [
             MatrixRow(
-                requirement.id,
-                requirement.risk,
-                o.test,
-                _shown(o.expected),
-                _shown(o.observed),
-                _shown(o.tolerance),
-                o.source,
-                PASS if o.passed else FAIL,
+                requirement=requirement.id,
+                risk=requirement.risk,
+                test=o.test,
+                expected=_shown(o.expected),
+                observed=_shown(o.observed),
+                tolerance=_shown(o.tolerance),
+                source=o.source,
+                status=PASS if o.passed else FAIL,
             )
             for o in found
         ]

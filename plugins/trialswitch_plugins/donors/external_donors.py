@@ -134,7 +134,14 @@ def external_diagnostics(
     penalty, factor = min(options.penalty), donors.pools[0].factor
     yield from donor_diagnostics(trial, options, donors, CONTROL)
     for one in donors.matches:
-        yield BalancingProblem(one.targets, one.donors, one.allowed, penalty, options.max_weight, one.weights)
+        yield BalancingProblem(
+            targets=one.targets,
+            donors=one.donors,
+            allowed=one.allowed,
+            penalty=penalty,
+            max_weight=options.max_weight,
+            weights=one.weights,
+        )
     if not review.brief:
         yield from penalty_diagnostics(options.penalty, trade_off)
     yield from likeness_checks(

@@ -141,7 +141,14 @@ def weighted_to(
         yield from balance_diagnostics(columns, means[0], share @ columns.pool, where, advice)
         yield most_used_donors(trial.everyone.subjects[pool], len(target) * share)
         if logistic is None:
-            yield BalancingProblem(means, columns.pool, allowed, penalty, options.max_weight, share[None, :])
+            yield BalancingProblem(
+                targets=means,
+                donors=columns.pool,
+                allowed=allowed,
+                penalty=penalty,
+                max_weight=options.max_weight,
+                weights=share[None, :],
+            )
             yield from penalty_diagnostics(options.penalty, trade_off)
         else:
             # One indicator per level is redundant by design, so only separation is worth a word.

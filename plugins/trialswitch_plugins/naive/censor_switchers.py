@@ -27,7 +27,7 @@ def trialswitch_estimator() -> Estimator:
         assumptions=[
             "Switching is unrelated to prognosis, which is unlikely when it follows progression.",
         ],
-        references=[metadata.LATIMER],
+        references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],
         reference_cases=metadata.reference_cases("crossover/paper", "algebra/plan", "two_way/both"),

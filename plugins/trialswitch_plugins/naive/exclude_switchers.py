@@ -52,7 +52,7 @@ def trialswitch_estimator() -> Estimator:
         assumptions=[
             "Switchers are a random sample of their arm, although they had to survive until the switch.",
         ],
-        references=[metadata.LATIMER],
+        references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],
         reference_cases=metadata.reference_cases("crossover/options", "algebra/plan"),

@@ -32,7 +32,7 @@ def trialswitch_estimator() -> Estimator:
             "Switching is unrelated to prognosis.",
             "A switch is to the other arm's treatment, which acts at once.",
         ],
-        references=[metadata.LATIMER],
+        references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],
         reference_cases=metadata.reference_cases("crossover/options", "two_way/both"),

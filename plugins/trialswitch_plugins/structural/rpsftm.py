@@ -100,7 +100,7 @@ def trialswitch_estimator() -> Estimator:
         references=[
             "Robins and Tsiatis (1991). Correcting for non-compliance in randomized trials using rank "
             "preserving structural failure time models. Communications in Statistics 20",
-            metadata.LATIMER,
+            metadata.NICE,
         ],
         estimate=estimate,
         options=RpsftmOptions,

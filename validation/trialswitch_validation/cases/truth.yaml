@@ -79,3 +79,4 @@ warned:
 quiet:
   prompt switching: [rpsftm, ec_treated, refined ipcw, refined msm, refined tvw]
   switching at progression: [tse]
+stressed: [refined ipcw, refined tse, refined tvw]

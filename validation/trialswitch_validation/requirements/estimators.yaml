@@ -99,3 +99,7 @@ requirements:
     risk: medium
     text: In simulated trials that meet a method's assumptions, it warns in no more than three trials of ten.
     evidence: [truth.quiet]
+  - id: PQ-05
+    risk: medium
+    text: stress recovers the parameters of a trial drawn from its own model, and sound methods are unbiased in that model as fitted.
+    evidence: [stress.parameters, stress.as_fitted]
