@@ -4,6 +4,7 @@ study_version: 1
 title: The simulation study of Shen, Fu and Lin
 seed: 1
 replicates: 5000
+warnings: false
 scenarios:
   rho: [0, 0.5, 0.9]
   hr_u: [1, 0.6, 0.2]

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 
@@ -25,7 +26,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+def test_the_examples_run_and_give_the_hazard_ratios_quoted(page, tmp_path):
     if "Rscript" in page.read_text("utf-8") and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -40,6 +41,10 @@ def test_the_examples_run(page, tmp_path):
             (tmp_path / named[1]).write_text(text)
         else:
             ReportPlan.model_validate(yaml.safe_load(text)["report"])
+    for analysis, quoted in re.findall(r"(?m)^\| `(\w+)` \| (\d\.\d{3} \(.*?\)) \|", page.read_text("utf-8")):
+        rows = pd.read_csv(tmp_path / "run" / "results.csv", dtype=str).query("variable == 'effect'")
+        printed = rows[rows["analysis_id"] == analysis].set_index("stat_name")["stat_fmt"]
+        assert quoted == "{hr} ({hr_lower}, {hr_upper})".format(**printed)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -180,6 +180,13 @@ def test_the_examples_are_the_papers_study():
     assert (len(paper.scenarios), paper.file.replicates) == (108, 5000) and list(quick.methods) == list(paper.methods)
 
 
+def test_the_papers_design_keeps_the_random_numbers_of_the_first_release(tmp_path):
+    released = ROOT / "tests" / "released" / "0.1.0" / "study"
+    summary_of(tmp_path, released / "study.yaml")
+    stored = pd.read_csv(released / "summary.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "summary.csv")[list(stored)], stored)
+
+
 @pytest.mark.parametrize(
     "release", sorted((ROOT / "tests" / "released").glob("*/study")), ids=lambda path: path.parent.name
 )
