@@ -30,7 +30,7 @@ DEFAULTS = {
     "denominator": ["AGEGR1", "SLDBL", "ECOG"],
     "confounders": ["AGEGR1", "SLDBL", "ECOG"],
     "balance": ["AGEGR1", "SEX", "BMRKR", "SLDBL"],
-    "imputations": 10,
+    "imputations": 40,
 }
 PUBLISHED = ("itt", "censor_switchers", "rpsftm", "ipe", "ipcw", "tse", "ec_treated", "tvw")
 REFINED = ("ipcw", "msm", "tse", "tse_gest", "kmi", "tvw")
@@ -43,6 +43,12 @@ ANALYSES = [
 ]
 
 
+def analyses_for(world):
+    """Where the marker drives switching, the methods that match at the switch are given it too."""
+    with_marker = {"balance": [*DEFAULTS["balance"], "ECOG"]}
+    return [own | with_marker if world == "marker" and own["method"] in ("tvw", "kmi") else own for own in ANALYSES]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
@@ -51,7 +57,7 @@ def main():
     arguments, summaries = parser.parse_args(), []
     study = {"study_version": 1, "design": "illness_death", "seed": 1, "replicates": arguments.replicates}
     for name, changes in WORLDS.items():
-        definition = study | {"scenarios": PLAIN | changes, "defaults": DEFAULTS, "analyses": ANALYSES}
+        definition = study | {"scenarios": PLAIN | changes, "defaults": DEFAULTS, "analyses": analyses_for(name)}
         summary = trialswitch.study(definition, arguments.out / name, jobs=arguments.jobs, formats="none").summary
         summaries.append(summary.loc[:, "analysis_id":].assign(world=name).set_index("world"))
     pd.concat(summaries).to_csv(arguments.out / "summary.csv", float_format="%.4f", lineterminator="\n")

@@ -126,6 +126,16 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
+        "A longitudinal `balance` variable, or level, that is the same for all at baseline is matched on.",
+        lambda result: bool(result.plan["trial"].get("longitudinal")) and result.has("balance"),
+    ),
+    Correction(
+        "0.2.0",
+        "A UTF-8 value that SAS cut in mid-character spoils no other.",
+        lambda result: bool(re.search(r'(?i)\.(xpt|sas7bdat)(\.gz)?"', result.cohorts)),
+    ),
+    Correction(
+        "0.2.0",
         "A `time` variable is in the unit that its label names.",
         lambda result: '"time": "' in result.cohorts,
     ),

@@ -35,6 +35,9 @@ def portable_stem(stem: str) -> str:
     return re.sub(r"(?i)^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?=\.|$)", r"\1~", stem)
 
 
+SOURCES = "trace/sources.csv"
+
+
 def model_data_name(analysis_id: str, written: Container[str] = ()) -> str:
     """Its path in a run folder. Give the outputs of an existing one as `written`: 0.1.0 named a file by the bare id."""
     return name if (name := f"data/{analysis_id}.csv") in written else f"data/{portable_stem(analysis_id)}.csv"

@@ -50,6 +50,13 @@ def test_every_spelling_of_one_date(text):
     assert read_dates(text) == ["2021-03-01"]
 
 
+def test_a_date_without_separators_is_not_taken_for_seconds():
+    values, problems = dates.parse_column(["15032021", "1042021", "19031999"])
+    assert list(map(dates.show, values)) == ["2021-03-15", "2021-04-01", "1999-03-19"] and not any(problems)
+    assert dates.parse_column(["01042021"])[1] == [dates.AMBIGUOUS]
+    assert dates.show(dates.parse_column(["01042021"], "MMDDYYYY")[0][0]) == "2021-01-04"
+
+
 def test_the_order_of_day_and_month_comes_from_the_whole_column():
     assert read_dates("01/03/2021", "13/03/2021") == ["2021-03-01", "2021-03-13"]
     assert read_dates("1/3/2021 11:00 PM", "3/13/2021") == ["2021-01-03", "2021-03-13"]

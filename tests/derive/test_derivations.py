@@ -9,6 +9,7 @@ import pytest
 
 import trialswitch
 from support import in_r, needs_r, refused, stat
+from trialswitch.engine.metadata import endings
 from trialswitch.engine.prepare import load_document, prepare
 
 NONE = np.nan
@@ -177,6 +178,19 @@ def test_an_earlier_cut(date, time, event, switch):
         len(time) == 3
     )
     assert "W35" not in found
+
+
+def test_a_death_after_the_cut_is_no_reason_for_censoring_also_without_adt():
+    adtte = ADTTE.drop(columns="ADT").assign(
+        AVALU="DAYS", EVNTDESC=np.where(ADTTE["CNSR"].astype(int), "ALIVE", "DEATH")
+    )
+    prepared = prepare(*load_document(plan(adtte=adtte, cut_at="2021-01-28"), None))
+    assert endings(prepared.cohorts["a"]["(total)"]).tolist() == [
+        "Event-free at the data cut",
+        "ALIVE",
+        "DEATH",
+        "DEATH",
+    ]
 
 
 def test_a_cut_keeps_an_earlier_censoring_of_progression_and_forgets_what_came_later():

@@ -60,7 +60,12 @@ def test_curves_that_cross_beyond_the_data_and_quiet_where_all_is_well():
 
 
 def test_a_death_at_time_zero_counts_as_half_the_shortest_time():
-    assert run_of(np.r_[0, USUAL])[0] == pytest.approx(run_of(np.r_[USUAL[0] / 2, USUAL])[0])
+    means, said = run_of(np.r_[0, USUAL])
+    assert means == pytest.approx(run_of(np.r_[USUAL[0] / 2, USUAL])[0]) and "events at time zero" in said
+
+
+def test_a_horizon_within_the_follow_up_suggests_the_wrong_unit():
+    assert "horizon of 240 days lies within" in run_of(USUAL, horizon=240, distributions="weibull")[1]
 
 
 def test_the_bootstrap_carries_the_uncertainty_of_psi_whatever_the_workers_and_changes_no_other_result(monkeypatch):

@@ -91,10 +91,11 @@ def test_importance_divides_the_penalty_by_its_square():
     assert np.abs(weights(trial, window="none", penalty=9) - weights(trial, window="none", penalty=1)).max() > 0.05
 
 
-def test_a_longitudinal_variable_is_matched_as_it_stands_at_the_switch():
-    trial = one_switcher(35, 40, [30, 30, 30], [200] * 3, x=[0, 0, 1, 0])
+@pytest.mark.parametrize("baseline", [1, 0], ids=["varying at baseline", "alike at baseline"])
+def test_a_longitudinal_variable_is_matched_as_it_stands_at_the_switch(baseline):
+    trial = one_switcher(35, 40, [30, 30, 30], [200] * 3, x=[0, 0, baseline, 0])
     # The switcher moves to 1 on day 20 and donor 0 on day 39. Donor 1 has left it; donor 2 moves too late.
-    days, values = [[20], [], [], [], [39], [10], [40]], [[0, 1], [0], [0], [0], [0, 1], [1, 0], [0, 1]]
+    days, values = [[20], [], [], [], [39], [10], [40]], [[0, 1], [0], [0], [0], [0, 1], [baseline, 0], [0, 1]]
     history = History(
         np.cumsum([0, *map(len, values)]),
         np.concatenate([[-np.inf, *own] for own in days]),

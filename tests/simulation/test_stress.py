@@ -63,6 +63,12 @@ def test_workers_change_nothing_and_the_folder_resumes_verifies_and_refuses_anot
     assert all("differs in: scenarios" in str(refused(stress, tmp_path, plan)) for plan in (milder, changed))
 
 
+def test_an_analysis_run_alone_is_run_on_the_same_trials(result, tmp_path):
+    alone = stress(tmp_path, only="itt").summary
+    pd.testing.assert_frame_equal(alone, result.summary.query("analysis_id == 'itt'").head(5).reset_index(drop=True))
+    assert "Did you mean 'itt'" in str(refused(stress, tmp_path / "other", only="it"))
+
+
 def test_each_estimand_has_its_own_model_and_one_too_small_is_left_out_with_the_reason(tmp_path):
     plan = plan_at(CASES / "sap" / "plan.yaml", analyses=[{"id": "a", "method": "itt", "estimand": ["high", "early"]}])
     plan["estimands"] = {"high": plan["estimands"]["high"], "early": {"cut_at": "2022-07-01"}}
@@ -77,6 +83,7 @@ def test_each_estimand_has_its_own_model_and_one_too_small_is_left_out_with_the_
 def test_a_trial_that_cannot_be_fitted_is_refused_and_nothing_is_written(tmp_path):
     done = cli("stress", trialswitch.simulate(tmp_path, n=30), "--only", "itt", "--out", tmp_path / "out")
     assert done.returncode == 2 and "too small to fit" in done.stderr
+    assert "is the progression" in str(refused(stress, tmp_path / "out", crossover(ANALYSES[0] | {"endpoint": "PFS"})))
     plan = crossover(ANALYSES[0])
     del plan["trial"]["progression"]
     assert "`trial.progression`" in str(refused(stress, tmp_path / "out", plan)) and not (tmp_path / "out").exists()

@@ -29,6 +29,7 @@ HISTORY = "history"
 LIBRARIES = (
     *("numpy", "scipy", "pandas", "numba", "llvmlite", "pandera", "pluggy", "pydantic", "PyYAML", "pyreadstat"),
     *("pyarrow", "openpyxl", "Jinja2", "weasyprint", "matplotlib", "lifelines", "cvxpy", "clarabel", "joblib"),
+    *("lark", "pikepdf"),
 )
 
 
@@ -93,3 +94,9 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         )
         raise refusal("FOLDER", path, message)
     return manifest if all(isinstance(manifest.get(key), dict) for key in ("outputs", "history", "audit")) else None
+
+
+def run_manifest(folder: Path) -> dict[str, Any] | None:
+    """None unless the folder holds a finished run."""
+    manifest = read_manifest(folder)
+    return manifest if manifest and manifest.get("kind") == "run" else None

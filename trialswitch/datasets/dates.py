@@ -44,12 +44,14 @@ _SELF_EVIDENT = [
     re.compile(pattern + _CLOCK, re.IGNORECASE)
     for pattern in (
         r"(?P<y>[0-9]{4})(?P<sep>[-/.])(?P<m>[0-9]{1,2})(?P=sep)(?P<d>[0-9]{1,2})",
-        r"(?P<y>(?:19|20)[0-9]{2})(?P<m>[01][0-9])(?P<d>[0-3][0-9])",
+        r"(?P<y>(?:19|20)[0-9]{2})(?P<m>0[0-9]|1[0-2])(?P<d>[0-3][0-9])",
         rf"(?P<d>[0-9]{{1,2}})[-/. ]{{0,2}}{_WORD}[-/ ]?{_YEAR}",
         rf"{_WORD} (?P<d>[0-9]{{1,2}}),? (?P<y>[0-9]{{4}})",
     )
 ]
 _UNORDERED = re.compile(rf"(?P<a>[0-9]{{1,2}})(?P<sep>[-/.])(?P<b>[0-9]{{1,2}})(?P=sep){_YEAR}{_CLOCK}", re.IGNORECASE)
+# As seconds these would be in the early 1960s, and as YYYYMMDD they would have no month.
+_COMPACT = re.compile(rf"(?P<a>[0-3]?[0-9])(?P<b>[0-3][0-9])(?P<y>(?:19|20)[0-9]{{2}}){_CLOCK}")
 _PARTIAL = re.compile(
     r"(19|20)\d\d([-/]\d\d?)?|\d{4}-(\d\d|-|[UX][NKX]+)-(\d\d|-|[UX][NKX]+)?"
     r"|\d\d?[-/](19|20)\d\d|(--|[UX][NKX]+)?[- ]?[A-Z]{3}[- ]?\d{4}",
@@ -140,7 +142,10 @@ def parse_column(texts: Collection[str], date_format: str | None = None) -> tupl
             r"-?\d\d?[.,]\d{3}", text
         ):
             counts[text] = float(text.replace(",", "."))
-    if counts:
+    compact = {text: match for text in counts if (match := _COMPACT.fullmatch(text))}
+    if len(compact) == len(counts):
+        unordered |= compact
+    else:
         days |= _from_counts(counts)
     if unordered:
         declared = date_order(re.sub("%[HMS]|[^%dmyY]", "", pattern).replace("%", "") if pattern else date_format or "")

@@ -29,7 +29,7 @@ def sheets_with_data(content: bytes, source: str, read: Callable[[Any], Value]) 
             raise too_large(source, limits.FILE_BYTES)
         for member in archive.namelist():
             if member.startswith("xl/worksheets/") and _has_uncomputed_formula(archive.read(member)):
-                raise refusal("FILE", source, "A formula has no stored value. Open the workbook in Excel and save it.")
+                raise refusal("FILE", source, "A formula has no stored value. Open it in Excel, and save a copy.")
     with warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {sheet.title: _rows(sheet, source, read) for sheet in workbook.worksheets}

@@ -1,1 +1,1 @@
-"""Derive from the datasets what a plan describes. Only what stops a derivation, or counts it, is logged here."""
+"""Derive from the datasets what a plan describes. Each derivation logs its counts, and what it assumed or lacked."""

@@ -137,7 +137,7 @@ def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock:
     owner, origin = records.positions_in(subjects), clock.origin
     if "ADY" in records:
         day = records.numbers("ADY")
-        if origin.is_planned or origin.name == "STARTDT":
+        if origin.is_stated:
             by_date = records.dates_if_readable("ADT") - origin.dates[owner] + 1
             day = np.where(np.isnan(by_date), day, by_date)
     elif "ADT" in records:

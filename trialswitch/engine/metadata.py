@@ -50,5 +50,6 @@ def endings(cohort: CheckedCohort) -> NDArray[np.str_] | None:
     texts = np.where((kind == "") & ~timeline.event, reason, kind)
     if cohort.plan.cut_at:
         # What the records say happened after the cut.
-        texts = np.where(endpoint.end > to_days(cohort.plan.cut_at), _AT_THE_CUT, texts)
+        is_cut = (endpoint.end > to_days(cohort.plan.cut_at)) | (cohort.clock.time > timeline.time * (1 + 1e-9))
+        texts = np.where(is_cut, _AT_THE_CUT, texts)
     return texts

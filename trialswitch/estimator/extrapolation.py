@@ -44,7 +44,10 @@ def effective_events(datasets: Sequence[Rows]) -> float:
 def _fit(distribution: Distribution, sample: Sample, events: float) -> ParametricFit | str:
     needed = EVENTS_PER_PARAMETER * len(distribution.parameters)
     if events < needed - 1e-9:
-        return f"the arm has {events:.3g} events, and a fit needs {EVENTS_PER_PARAMETER} for each parameter"
+        count = (
+            f"{events:.3g} events" if events % 1 == 0 else f"weights or imputations that are worth {events:.1f} events"
+        )
+        return f"the arm has {count}, and a fit needs {EVENTS_PER_PARAMETER} for each parameter"
     try:
         fit = ParametricFit.of(distribution, sample)
     except EstimationError as error:

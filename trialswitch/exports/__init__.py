@@ -1,1 +1,1 @@
-"""A run for other programs: its trace, ADaM-shaped datasets, and an ARS reporting event."""
+"""A run for other programs: its trace, ADaM-shaped datasets, an ARS reporting event, and the economist's workbook."""

@@ -14,12 +14,12 @@ from trialswitch import limits
 from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.errors import Finding, first_few
 from trialswitch.estimator.binding import Analysis, Method
-from trialswitch.estimator.options import Options
 from trialswitch.exports import transport
 from trialswitch.exports.adam_items import INTERVALS, ITEMS, KEYS, LABELS, TIMES, write_sheets
 from trialswitch.exports.subjects import one_row_each, strata
 from trialswitch.exports.transport import LABEL_BYTES, NAME_BYTES, VALUE_BYTES, Item
 from trialswitch.files import sha256
+from trialswitch.plan.fields import variables_in
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 from trialswitch.results.stats import TOTAL
@@ -27,10 +27,6 @@ from trialswitch.trial.cohort import Trial
 from trialswitch.trial.covariates import Variable
 
 _RESERVED = {item.name for items in ITEMS.values() for item in items}
-
-
-def _model_variables(options: Options) -> list[str]:
-    return list(dict.fromkeys(name for term in options.strata + options.covariates for name in term.split("*")))
 
 
 def unfit_values(
@@ -57,7 +53,11 @@ def unfit_values(
             yield unfit("the plan", key, long)
     if subjects := list(filter(is_long, everyone.subjects)):
         yield unfit(source, "USUBJID", long, subjects)
-    for name in _model_variables(analysis.method.options) if isinstance(analysis.method, Method) else ():
+    for name in (
+        variables_in(analysis.method.options.strata + analysis.method.options.covariates)
+        if isinstance(analysis.method, Method)
+        else ()
+    ):
         variable = everyone.variable(name)
         if variable.levels is None:
             size = np.abs(variable.values)
@@ -195,7 +195,7 @@ def _columns(
         name = dataset.name_of(variable, "Derived", "A further term of the outcome model; see Parameters.")
         columns[name] = values
         terms.append(f"{name} ({term})")
-    for own in _model_variables(options):
+    for own in variables_in(options.strata + options.covariates):
         variable = everyone.variable(own)
         names[own] = dataset.name_of(variable, "Predecessor", f"The baseline value of {own}, as the plan defines it.")
         values = variable.values[rows.represented]

@@ -15,6 +15,7 @@ from trialswitch.report.elements import Output
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 from trialswitch.results.stats import TOTAL, Stat
+from trialswitch.writers.formats import with_stems
 
 _NOT_STATED = "NOT STATED"
 # The standard's terms, with the short forms that a plan may use.
@@ -87,7 +88,7 @@ class _Event:
             groupings = [(arms, by_arm)]
             if factor:
                 groupings.append(
-                    (selections.by_value(factor, None if factor in cohort.plan.derive else factor), by_level)
+                    (selections.by_value(factor, None if factor in cohort.plan.derive else cohort), by_level)
                 )
             elif by_level:
                 groupings.append((selections.by_value(f"Time ({unit})"), True))
@@ -141,7 +142,7 @@ def _result(identifier: str, row: Stat, groupings: Sequence[tuple[str, bool]], a
     }
 
 
-def _output(number: int, output: Output, folder: Path) -> Json:
+def _output(number: int, output: Output, stem: str, folder: Path) -> Json:
     identifier, name = f"OUTPUT{number}", f"{output.caption}  {output.title_line}"
     texts = {"Title": [output.caption, *output.title.split("\n"), output.population], "Footnote": output.footnotes}
     sections = [
@@ -156,8 +157,7 @@ def _output(number: int, output: Output, folder: Path) -> Json:
         if any(lines)
     ]
     display = {"id": f"DISPLAY{number}", "name": output.key, "displayTitle": name, "displaySections": sections}
-    numbered = re.sub(r"[^A-Za-z0-9._-]+", "_", f"{output.caption.lower().replace(' ', '-')}-{output.key}")
-    places = "report.pdf", f"pdf/{output.file}.pdf", f"rtf/{output.file or numbered}.rtf"
+    places = "report.pdf", f"pdf/{output.file}.pdf", f"rtf/{stem}.rtf"
     files = [
         {"name": place, "location": f"./{place}", "fileType": {"controlledTerm": place[-3:]}}
         for place in places
@@ -175,7 +175,7 @@ def write_ars(
 ) -> list[Finding]:
     """`shown` are the report's outputs, whose files are already in the folder."""
     event, study = _Event(results), results.plan.study
-    outputs = [_output(number, output, folder) for number, output in enumerate(shown, 1)]
+    outputs = [_output(number, *own, folder) for number, own in enumerate(with_stems(shown), 1)]
     items = [{"name": output["name"], "outputId": output["id"]} for output in outputs]
     contents: list[Json] = []
     for result in (own for own in results.analyses if own.id in cohorts):

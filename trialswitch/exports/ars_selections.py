@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from trialswitch.checks.cohort import CheckedCohort
+from trialswitch.derive.subjects import is_looked_up
 from trialswitch.plan.cohort import TrialPlan
 from trialswitch.plan.conditions import Clause, Logic, Missing, OneOf, Value
 from trialswitch.results.stats import TOTAL
@@ -44,6 +45,10 @@ def _one_of(name: str, texts: Iterable[str]) -> OneOf:
     return OneOf(name, tuple(Value("text", text) for text in texts))
 
 
+def _subjects_dataset(cohort: CheckedCohort, variable: str) -> str:
+    return "ADSL" if cohort.plan.adsl and not is_looked_up(cohort.adsl, variable) else "ADTTE"
+
+
 class Selections:
     """Each method adds what it names, if that is new, and returns the id. `in_words` are those without a condition."""
 
@@ -65,7 +70,7 @@ class Selections:
             if variable in cohort.plan.derive:
                 raise _Inexpressible
             is_own = of == "ADTTE" and variable in cohort.clock.endpoint.records.dataset
-            return "EXT_" * external + ("ADTTE" if is_own else "ADSL")
+            return "EXT_" * external + ("ADTTE" if is_own else _subjects_dataset(cohort, variable))
 
         try:
             return {"name": name} | (_where(Logic("and", tuple(parts)), dataset_of) if parts else {})
@@ -114,7 +119,12 @@ class Selections:
             self._selection(name, [_one_of(arms.variable, values)] * bool(values), cohort, False, "ADSL")
             for name, values in zip(arms.names, (arms.control, arms.experimental), strict=True)
         ]
-        content = {"name": "Arm", "dataDriven": False, "groupingDataset": "ADSL", "groupingVariable": arms.variable}
+        content = {
+            "name": "Arm",
+            "dataDriven": False,
+            "groupingDataset": _subjects_dataset(cohort, arms.variable),
+            "groupingVariable": arms.variable,
+        }
         for number in range(1, len(self.groupings) + 2):
             ids = {name: f"GROUPING{number}_{order}" for order, name in enumerate(arms.names, 1)}
             listed = [{"id": ids[own["name"]], "level": 1, "order": n} | own for n, own in enumerate(groups, 1)]
@@ -125,7 +135,8 @@ class Selections:
             self.groupings.append(grouping)
         return f"GROUPING{number}", ids
 
-    def by_value(self, name: str, variable: str | None = None) -> str:
+    def by_value(self, name: str, cohort: CheckedCohort | None = None) -> str:
+        """`name` is a variable, if its `cohort` is given."""
         content: Json = {"name": name, "dataDriven": True}
-        content |= {"groupingDataset": "ADSL", "groupingVariable": variable} if variable else {}
+        content |= {"groupingDataset": _subjects_dataset(cohort, name), "groupingVariable": name} if cohort else {}
         return self._add(self.groupings, "GROUPING", content, ordered=False)

@@ -15,19 +15,18 @@ from trialswitch.kernels.compiler import Floats
 from trialswitch.plan.cohort import TrialPlan
 from trialswitch.results.stats import TOTAL
 
-SOURCES = "trace/sources.csv"
 _OF_A_PARAMETER = ("PARAMCD", "ASEQ", "STARTDT", "ADT", "AVAL", "AVALU", "CNSR", "EVNTDESC", "CNSDTDSC")
-
-
-def cohort_name(group: str) -> str:
-    return "trial" if group == TOTAL else "external"
 
 
 def source_tables(estimand: str, cohorts: Mapping[str, CheckedCohort], days_per_unit: float) -> Iterator[Any]:
     """Tables with the same columns. `time` is as derived, before a switch counts as progression."""
 
     def table(group: str, item: str, subjects: Sequence[str], **own: Any) -> Any:
-        texts = {"estimand": estimand, "endpoint": cohorts[TOTAL].clock.endpoint.code, "cohort": cohort_name(group)}
+        texts = {
+            "estimand": estimand,
+            "endpoint": cohorts[TOTAL].clock.endpoint.code,
+            "cohort": "trial" if group == TOTAL else "external",
+        }
         columns = {name: pyarrow.repeat(text, len(subjects)) for name, text in texts.items()}
         columns |= {"USUBJID": pyarrow.array(subjects, pyarrow.string()), "item": pyarrow.repeat(item, len(subjects))}
         kinds = {"dataset": "string", "record": "int64", "values": "string", "time": "float64"}

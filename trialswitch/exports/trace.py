@@ -18,10 +18,11 @@ from trialswitch.errors import EstimationError, Finding, describe
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.resamples import Resamples
 from trialswitch.estimator.trace import TraceTable
-from trialswitch.exports.sources import SOURCES, source_tables
+from trialswitch.exports.sources import source_tables
 from trialswitch.exports.subjects import arms, one_row_each, placed, strata
-from trialswitch.files import portable_stem
+from trialswitch.files import SOURCES, portable_stem
 from trialswitch.results.analysis import AnalysisResult
+from trialswitch.results.model_data import free_name
 from trialswitch.results.run import Results
 from trialswitch.results.stats import TOTAL
 from trialswitch.trial.cohort import Trial
@@ -106,23 +107,15 @@ def _tables(
         columns |= {name: converted[name].take(rows) for name in converted.column_names if name not in columns}
     variables = {name: everyone.variable(name) for name in trial.covariates.variables}
     for name, values in _columns(TraceTable("subjects", variables, subjects=()), subjects, days).items():
-        columns[_free(name, columns)] = values
+        columns[free_name(name, columns)] = values
     yield "subjects", pyarrow.table(columns)
     if result.resamples is not None:
         yield "resamples", _resamples(result.resamples)
 
 
-def _free(name: str, taken: Iterable[str]) -> str:
-    """SAS ignores letter case, so a covariate called WEIGHT must not collide with ours."""
-    lower = set(map(str.lower, taken))
-    while name.lower() in lower:
-        name += "_ADSL"
-    return name
-
-
 def _named(columns: Mapping[str, Any], given: Mapping[str, object]) -> dict[str, Any]:
     ours = [name for name in columns if not isinstance(given[name], Variable)]
-    return {name if name in ours else _free(name, ours): values for name, values in columns.items()}
+    return {name if name in ours else free_name(name, ours): values for name, values in columns.items()}
 
 
 def _columns(table: TraceTable, subjects: Any, days: float) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from trialswitch import limits
-from trialswitch.plan.fields import Section, Times, as_list
+from trialswitch.plan.fields import Section, Times, as_list, distinct
 
 DistributionName = Literal[
     "exponential",
@@ -36,7 +36,7 @@ class ExtrapolationPlan(Section):
     distributions: Annotated[
         tuple[DistributionName, ...],
         BeforeValidator(_spelt),
-        AfterValidator(lambda names: tuple(dict.fromkeys(names))),
+        AfterValidator(distinct),
         Field(min_length=1),
     ] = get_args(DistributionName)
     """Those to fit."""

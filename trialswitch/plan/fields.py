@@ -59,23 +59,23 @@ def _time(text: str) -> str:
     raise ValueError(f"'{text}' is not a time; give a number in the report's unit")
 
 
-def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+def distinct(values: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(values))
 
 
 Text = Annotated[str, StringConstraints(min_length=1, max_length=1000), BeforeValidator(_as_text)]
-Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list), AfterValidator(distinct)]
 Name = Annotated[Text, AfterValidator(_name)]
-Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(distinct)]
 Terms = Annotated[
-    tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(_distinct)
+    tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(distinct)
 ]
 # As typed, since each is a `level` of results.csv.
 Times = Annotated[
     tuple[Annotated[Text, AfterValidator(_time)], ...],
     BeforeValidator(as_list),
     Field(max_length=50),
-    AfterValidator(_distinct),
+    AfterValidator(distinct),
 ]
 Unit = Annotated[TimeUnit, BeforeValidator(lambda value: parse_unit(str(value)) or value)]
 Block = BeforeValidator(lambda value: {} if value is None else value)
@@ -103,6 +103,11 @@ class Use:
     optional: bool = False
 
 
+def variables_in(terms: Iterable[str]) -> list[str]:
+    """Each variable once, also those of interactions."""
+    return list(dict.fromkeys(name for term in terms for name in term.split("*")))
+
+
 def uses(
     option: str,
     terms: Iterable[str],
@@ -113,4 +118,8 @@ def uses(
     scope: Scope = "everyone",
 ) -> list[Use]:
     """A `Use` for each variable in an option's terms."""
-    return [Use(name, option, longitudinal, external, factor, scope) for term in terms for name in term.split("*")]
+    return [
+        Use(name, option, longitudinal=longitudinal, external=external, factor=factor, scope=scope)
+        for term in terms
+        for name in term.split("*")
+    ]

@@ -95,7 +95,7 @@ class StressPlan(Section):
     switchers_gain_less: float = Field(default=0, ge=-5, le=1)
     """Switchers get this multiple of the drug's log time ratio."""
     switchers_gain_more: float = Field(default=2, ge=1, le=5)
-    """The same."""
+    """Switchers get this multiple of the drug's log time ratio."""
     fitter_switch: float = Field(default=4, ge=0.01, le=100)
     """Odds ratio of switching per SD of unmeasured fitness; below 1, frailer patients switch."""
     frailer_cohort: float = Field(default=0.8, ge=0.1, le=10)

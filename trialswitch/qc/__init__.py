@@ -1,1 +1,1 @@
-"""Quality control by double programming: compare two runs or two tables."""
+"""Quality control by double programming: compare runs or tables, and explain one subject."""

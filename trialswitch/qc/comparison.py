@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from trialswitch.audit.folder import replacing
-from trialswitch.audit.manifest import read_manifest, software_versions
+from trialswitch.audit.manifest import run_manifest, software_versions
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.store import InputFile, read_table
 from trialswitch.errors import Finding, first_few, refusal
@@ -68,18 +68,13 @@ class _Side:
     manifest: Mapping[str, Any] | None = None
 
 
-def _run_manifest(folder: Path) -> Mapping[str, Any] | None:
-    manifest = read_manifest(folder)
-    return manifest if manifest and manifest.get("kind") == "run" else None
-
-
 def _read(source: Source, name: str) -> tuple[Dataset, _Side]:
     if isinstance(source, pd.DataFrame):
         table, record = read_table(source, name=name)
         return table, _Side(record)
     if not (path := Path(source)).is_dir():
         return (file := File(path)).dataset(), _Side(file.record)
-    if (manifest := _run_manifest(path)) is None:
+    if (manifest := run_manifest(path)) is None:
         raise refusal("FOLDER", path, "There is no finished run here. Give a run folder, a table, or two folders.")
     table, record = read_table(path / "results.csv")
     return table, _Side(record, table, path, manifest)
@@ -88,7 +83,7 @@ def _read(source: Source, name: str) -> tuple[Dataset, _Side]:
 def _compare(base: Source, qc: Source, rules: Rules) -> tuple[TableComparison, _Side, _Side]:
     if not isinstance(base, pd.DataFrame) and not isinstance(qc, pd.DataFrame):
         paths = Path(base), Path(qc)
-        if all(path.is_dir() for path in paths) and not all(map(_run_manifest, paths)):
+        if all(path.is_dir() for path in paths) and not all(map(run_manifest, paths)):
             tables, one, other = compare_folders(*paths, rules)
             return tables, _Side(one), _Side(other)
         if not any(path.is_dir() for path in paths):

@@ -8,13 +8,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from trialswitch.audit.manifest import read_manifest
+from trialswitch.audit.manifest import run_manifest
 from trialswitch.errors import refusal
-from trialswitch.files import file_sha256, model_data_name
+from trialswitch.files import SOURCES, file_sha256, model_data_name
 
 Row = dict[str, str]
 
-_SOURCES = "trace/sources.csv"
 _SHOWN_ROWS = 12
 _OF_SUBJECTS = ("USUBJID", "stands_for", "switcher", "donor")
 _ITEMS = {"subject": "Subject", "origin": "Day 1", "endpoint": "Endpoint", "exposure_end": "End of exposure"}
@@ -49,11 +48,10 @@ _STEPS = {
 def explain(run: str | Path, subject: str) -> str:
     """A subject's source records, derived times, and what each analysis of a run did with them."""
     folder, subject = Path(run), str(subject).strip()
-    manifest = read_manifest(folder) if folder.is_dir() else None
-    if manifest is None or manifest.get("kind") != "run":
+    if (manifest := run_manifest(folder)) is None:
         raise refusal("FOLDER", folder, "There is no finished run here. Give a run's folder.")
     story, traced = _Story(folder, manifest, subject), manifest.get("trace", {})
-    sources = story.rows(_SOURCES)
+    sources = story.rows(SOURCES)
     lines = list(_sources(sources))
     for analysis in manifest["plan"]["analyses"]:
         trace = traced.get(analysis["id"], {})

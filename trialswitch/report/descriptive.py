@@ -94,6 +94,8 @@ def _course(words: Wording, estimand: DescribedEstimand, description: Descriptio
         def only_with_switchers(cell: Callable[[Sheet, str, str], Cell]) -> Callable[[str], Cell]:
             return lambda g: cell(sheet, variable, g) if sheet.value("course", "n", g, "switched") > 0 else ""
 
+        if not any(sheet.value("course", "n", group, "switched") > 0 for group in groups):
+            return []
         return [
             heading(f"{label} ({unit})", variable),
             row(variable, "Median (Q1, Q3)", only_with_switchers(_median_and_quartiles), True),
@@ -113,6 +115,8 @@ def _course(words: Wording, estimand: DescribedEstimand, description: Descriptio
         f"Events are those of {estimand.endpoint}. "
         "Median follow-up is the reverse Kaplan-Meier estimate. "
         "CI: confidence interval, after Brookmeyer and Crowley. Q1, Q3: quartiles."
+        + " A switch before any recorded progression counts as one on that day."
+        * bool(plan.switch and plan.progression)
     ]
     return Table(
         key="course",

@@ -17,6 +17,10 @@ _TOLERATED_FAILURES = 0.05
 _MISSING_EVENTS = 5
 
 
+def _shown(time: float) -> str:
+    return f"{time:.3g}" if time < 100 else f"{time:.0f}"
+
+
 def _listed(details: Mapping[str, str]) -> str:
     return "; ".join(DISTRIBUTIONS[name].title + f" ({text})" * bool(text) for name, text in details.items())
 
@@ -24,11 +28,16 @@ def _listed(details: Mapping[str, str]) -> str:
 def extrapolation_warnings(extrapolation: Extrapolation, unit: str, *, lacks_bootstrap: bool) -> Iterator[str]:
     if lacks_bootstrap:
         yield f"Extrapolation: {extrapolation.uncertainty[0].lower()}{extrapolation.uncertainty[1:]} Set `bootstrap`."
+    if (horizon := extrapolation.plan.horizon) < min(arm.last_time for arm in extrapolation.arms):
+        yield (
+            f"Extrapolation: the horizon of {_shown(horizon)} {unit} lies within the follow-up, so the means are not "
+            "those of a lifetime. Check that `horizon` is in the unit of `report.time_unit`."
+        )
     for place, arm in enumerate(extrapolation.arms):
         found = {model.name: model.arms[place] for model in extrapolation.models}
         yield from (f"Extrapolation of {arm.name}: {text}" for text in _of_arm(arm, found, unit))
     crossings = {
-        model.name: f"at {time:.3g} {unit}"
+        model.name: f"at {_shown(time)} {unit}"
         for model in extrapolation.models
         if (time := _crossing(model, min(arm.last_time for arm in extrapolation.arms), extrapolation.plan.horizon))
     }
@@ -43,6 +52,8 @@ def _of_arm(arm: Arm, found: Mapping[str, ArmFit | str], unit: str) -> Iterator[
     fitted = {name: own for name, own in found.items() if isinstance(own, ArmFit)}
     for reason in dict.fromkeys(own for own in found.values() if isinstance(own, str)):
         yield f"{reason}. Not estimable: {_listed({name: '' for name, own in found.items() if own == reason})}."
+    if fitted and (arm.sample.event & (arm.sample.stop == 0)).any():
+        yield "events at time zero count as half the shortest other time, and the fits may depend on that choice."
     plateaus = {name: own.fit.distribution.plateau(own.fit.theta) for name, own in fitted.items()}
     missed = {name: _expected_after_last_event(own.fit, arm.sample) for name, own in fitted.items()}
     failed = {name: own.failed / len(own.draws) for name, own in fitted.items() if own.draws is not None}
@@ -53,11 +64,11 @@ def _of_arm(arm: Arm, found: Mapping[str, ArmFit | str], unit: str) -> Iterator[
             {name: f"levels off at {100 * share:.1f}%" for name, share in plateaus.items() if share >= _MATERIAL},
         ),
         (
-            f"the arm ends in a plateau, without events after {last_event:.3g} {unit}, which a fit does not follow",
+            f"the arm ends in a plateau, without events after {_shown(last_event)} {unit}, which a fit does not follow",
             {name: f"expects {count:.0f} events" for name, count in missed.items() if count >= _MISSING_EVENTS},
         ),
         (
-            f"most of a mean lies beyond the data, which ends at {arm.last_time:.3g} {unit}",
+            f"most of a mean lies beyond the data, which ends at {_shown(arm.last_time)} {unit}",
             {name: f"{100 * own.beyond:.0f}%" for name, own in fitted.items() if own.beyond > 0.5},
         ),
         (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.rows import Rows
+from trialswitch.plan.fields import variables_in
 from trialswitch.trial.cohort import Trial
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """SAS ignores letter case, so a covariate called WEIGHT must not collide with ours."""
+    lower = set(map(str.lower, taken))
+    while name.lower() in lower:
+        name += "_ADSL"
+    return name
 
 
 def write_model_data(
@@ -47,11 +56,8 @@ def write_model_data(
         "term_" + "_".join(re.findall(r"\w+", name)) + f"_{n}": values
         for n, (name, values) in enumerate(rows.terms.items(), 1)
     }
-    for name in dict.fromkeys(name for term in options.strata + options.covariates for name in term.split("*")):
-        variable, head = everyone.variable(name), name
-        # SAS ignores letter case, so a covariate called WEIGHT must not collide with ours.
-        while head.lower() in map(str.lower, columns):
-            head += "_ADSL"
+    for name in variables_in(options.strata + options.covariates):
+        variable, head = everyone.variable(name), free_name(name, columns)
         values = variable.values[rows.represented]
         columns[head] = values if variable.levels is None else coded(values, variable.levels)
     with path.open("wb") as file:

@@ -77,6 +77,8 @@ class BatchStore:
             for key, value in self.identity.items()
             if stored.get(key) != value and not (finished and key == "versions")
         ]
+        if "scenarios" in differing and study.file_name != "study.yaml":
+            differing[differing.index("scenarios")] += " (the data, its unit, the plan's variables or `stress`)"
         if differing:
             message = (
                 f"The study here differs in: {', '.join(differing)}. "

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,14 +28,14 @@ FIELDS = ("log_hr", "se", "lower", "upper", "p", "unswitched_log_hr", "warned", 
 
 @dataclass(frozen=True, kw_only=True)
 class Analyses:
-    """`unbootstrapped` are those whose bootstrap was taken away, so that advice to use one is not counted.
+    """`lowered` has, by id, the options that were turned down for speed: advice to raise them is no warning.
 
     Without `warnings` the methods' diagnostics are not run.
     """
 
     methods: Mapping[str, Method]
     warnings: bool = True
-    unbootstrapped: frozenset[str] = frozenset()
+    lowered: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def run_batch(batch: Batch) -> Outcome:
     return Outcome(batch.name, values, dict(failures))
 
 
-def _is_warned(application: Application, ignored: str | None) -> bool:
+def _is_warned(application: Application, lowered: Sequence[str]) -> bool:
     """The search ends at the first warning. Diagnostics that break down would fail a run, which misleads nobody."""
     try:
         texts = (item.text for item in application.diagnostics() if isinstance(item, Caution))
-        return any(not ignored or ignored not in text for text in texts)
+        return any(not any(f"`{option}`" in text for option in lowered) for text in texts)
     except Exception:
         return True
 
@@ -103,8 +103,7 @@ def _run_replicate(batch: Batch, replicate: int, out: Floats, failures: Counter[
                 failures[f"{name}: {describe(error)}"] += 1
                 continue
             p = effect.p_value if effect.p_score is None else effect.p_score
-            ignored = "`bootstrap`" if name in analyses.unbootstrapped else None
-            warned = _is_warned(application, ignored) if analyses.warnings else math.nan
+            warned = _is_warned(application, analyses.lowered.get(name, ())) if analyses.warnings else math.nan
             ratio = effect.log_hr, effect.se, effect.lower, effect.upper, p, truth
             target[..., index, :] = *ratio, warned, grid.taus[0], mean, true_mean
 

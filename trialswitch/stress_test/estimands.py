@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,11 +31,11 @@ class Fitted:
     changes: dict[str, str]
 
 
-def _pooled(trials: Sequence[Trial]) -> Trial:
-    """The fullest of the analyses' trials, with every variable that any of them uses."""
+def _pooled(trials: Sequence[Trial], further: Sequence[Variable]) -> Trial:
+    """The fullest of the analyses' trials, with every variable that any of them uses, and the `further` ones."""
     largest = max(trials, key=lambda own: (own.external is not None, len(own.everyone)))
     size, variables = len(largest.covariates.subjects), dict[str, Variable]()
-    for variable in (own for trial in trials for own in trial.covariates.variables.values()):
+    for variable in (*(own for trial in trials for own in trial.covariates.variables.values()), *further):
         # The trial's subjects come first in every one of them.
         values = np.r_[variable.values, np.full(size, np.nan)][:size]
         held = variables.get(variable.name)
@@ -52,8 +52,8 @@ def _rank(variable: Variable) -> tuple[int, bool]:
     return int(np.count_nonzero(~np.isnan(variable.values))), variable.levels is None
 
 
-def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method, str]:
-    """The method as it is simulated, and a sentence on what it lacks."""
+def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method, list[str], str]:
+    """The method as it is simulated, the options that differ, and a sentence on what it lacks."""
     options, update, lacks = method.options, dict[str, object](), list[str]()
     if options.bootstrap:
         update["bootstrap"], lacks = 0, ["its bootstrap"]
@@ -65,10 +65,11 @@ def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method
         lacks.append("its extrapolation")
     if measured := [name for name, own in trial.covariates.variables.items() if own.history is not None]:
         lacks.append(f"the longitudinal measurements of {first_few(measured)} after baseline")
+    lacks += ["its `tau`"] * bool(options.tau)
     lacks += ["its subgroups"] * bool(analysis.plan.subgroups)
     lacks += ["any end of exposure before the end of follow-up"] * ("trial.exposure_end" in method.needs)
     said = f"Runs without {', and without '.join(lacks)}." if lacks else ""
-    return replace(method, options=options.model_copy(update=update)), said
+    return replace(method, options=options.model_copy(update=update)), list(update), said
 
 
 def _obstacles(estimand: DescribedEstimand, prepared: Prepared) -> Iterator[str]:
@@ -82,25 +83,29 @@ def _obstacles(estimand: DescribedEstimand, prepared: Prepared) -> Iterator[str]
         yield "The model counts in days, and the data's unit is unknown. Give `trial.time_unit`."
 
 
-def fit_estimand(estimand: DescribedEstimand, prepared: Prepared) -> Fitted:
-    """Raises EstimationError with the reason if it cannot be simulated."""
+def fit_estimand(estimand: DescribedEstimand, prepared: Prepared, chosen: Collection[str]) -> Fitted:
+    """The model rests on all of its analyses, so that it does not depend on which are `chosen` to run.
+
+    Raises EstimationError with the reason if it cannot be simulated.
+    """
     if obstacles := list(_obstacles(estimand, prepared)):
         raise EstimationError(" ".join(obstacles))
-    analyses = [
+    methods = [
         (own, own.method) for own in prepared.analyses if own.id in estimand.analyses and isinstance(own.method, Method)
     ]
-    trials = [prepared.selections[own.id].trial for own, _ in analyses]
-    lightened = {own.id: _lightened(own, method, trial) for (own, method), trial in zip(analyses, trials, strict=True)}
-    trial = _pooled(trials)
+    trials = {own.id: prepared.selections[own.id].trial for own, _ in methods}
+    lightened = {own.id: _lightened(own, method, trials[own.id]) for own, method in methods if own.id in chosen}
+    described = estimand.description.variables if estimand.description else ()
+    trial = _pooled(list(trials.values()), [own for own in described if own.name in prepared.plan.report.baseline])
     with np.errstate(all="ignore"):
-        model = fit_model(trial, analyses[0][1].options.strata)
+        model = fit_model(trial, methods[0][1].options.strata)
     return Fitted(
         name=estimand.name if estimand.description else estimand.analyses[0],
         trial=trial,
         model=model,
         analyses=Analyses(
-            methods={name: method for name, (method, _) in lightened.items()},
-            unbootstrapped=frozenset(own.id for own, method in analyses if method.options.bootstrap),
+            methods={name: own[0] for name, own in lightened.items()},
+            lowered={name: own[1] for name, own in lightened.items()},
         ),
-        changes={name: said for name, (_, said) in lightened.items() if said},
+        changes={name: own[2] for name, own in lightened.items() if own[2]},
     )

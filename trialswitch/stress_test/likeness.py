@@ -65,5 +65,7 @@ def likeness(trial: Trial, design: Design, seed: int) -> Iterator[Likeness]:
                 observed=observed,
                 simulated=drawn.mean(axis=0),
                 gap=float(gaps.max()),
-                is_unlike=bool((gaps > np.maximum(_WIDE, _SDS * drawn.std(axis=0))).mean() > 0.1),
+                # In an arm without switching, progression has no bearing on any method.
+                is_unlike=(curve == "endpoint" or arm in trial.switching_arms)
+                and bool((gaps > np.maximum(_WIDE, _SDS * drawn.std(axis=0))).mean() > 0.1),
             )

@@ -122,6 +122,8 @@ def _require_enough(trial: Trial, seen: FollowUp) -> None:
                 f"The trial is too small to fit: it has {count} {what} before any switch, and the model needs "
                 f"{2 * FEWEST_EVENTS}."
             )
+    if (trial.time <= trial.recorded_progression)[seen.events["later"]].mean() > 0.5:
+        raise EstimationError("The endpoint mostly is the progression, so there is no time after it to simulate.")
     for arm, name in enumerate(trial.arm_names):
         if (count := int(trial.event[trial.arm == arm].sum())) < FEWEST_EVENTS:
             raise EstimationError(

@@ -56,7 +56,10 @@ def _cell(summary: Summary) -> GridCell:
 def _grid(
     prepared: Prepared, fitted: Sequence[Fitted], scenarios: Mapping[str, Breach], summary: pd.DataFrame
 ) -> Figure:
-    rows, unbootstrapped = [], {name for own in fitted for name in own.analyses.unbootstrapped}
+    rows, unbootstrapped = (
+        [],
+        {name for own in fitted for name, options in own.analyses.lowered.items() if "bootstrap" in options},
+    )
     for analysis in prepared.analyses:
         own = summary[summary["analysis_id"] == analysis.id].to_dict("records")
         if own and isinstance(method := analysis.method, Method):
@@ -69,7 +72,8 @@ def _grid(
         "Each cell has the bias in the log hazard ratio, against the same trials with nobody switching; below zero, "
         "a method overstates the drug's benefit. Under it are the percentages of trials whose interval, at the "
         f"analysis's own level, held the truth, and that had a warning. Shades begin at {low}, {middle} and {high}, "
-        "beyond two Monte Carlo errors. The dangerous cells are dark, with few warnings."
+        "beyond two Monte Carlo errors. The dangerous cells are dark, with few warnings. Two biases can cancel, "
+        "so read each column against the first."
         + " * Run without its bootstrap, so its interval may cover less often than the plan's." * bool(unbootstrapped)
         + f" ‡ Over {_MANY_FAILED:.0%} of the fits failed."
         * any("‡" in cell.text for row in rows for cell in row.cells)

@@ -36,7 +36,8 @@ def breaches(plan: StressPlan, *, with_cohort: bool) -> dict[str, Breach]:
     found = {
         AS_FITTED: Breach(
             title="As fitted",
-            text="The drug has one time ratio, switching is at random, and any cohort differs only as measured.",
+            text="The drug has one time ratio, those who progress switch at random, and any cohort differs only as "
+            "measured.",
         ),
         "no_effect": Breach(title="No effect", text="The drug does nothing.", effect=0.0),
         "switchers_gain_less": gain("Switchers gain less", plan.switchers_gain_less),

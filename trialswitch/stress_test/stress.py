@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import pandas as pd
 from trialswitch import limits
 from trialswitch.audit.folder import Draft
 from trialswitch.engine.outputs import writers_for
-from trialswitch.engine.prepare import PlanSource, Prepared, load_document, prepare
+from trialswitch.engine.prepare import PlanSource, Prepared, bind, load_document, prepare
 from trialswitch.errors import EstimationError, InputError, first_few, raise_errors, refusal
 from trialswitch.estimator.binding import Method
 from trialswitch.files import sha256
@@ -29,15 +29,15 @@ from trialswitch.writers.formats import DEFAULT_FORMATS, split_list
 _LEAST_EFFECT = 1.05
 
 
-def _fit_all(prepared: Prepared) -> tuple[list[Fitted], list[str]]:
+def _fit_all(prepared: Prepared, chosen: Collection[str]) -> tuple[list[Fitted], list[str]]:
     """The estimands that can be simulated, and why each other cannot. Raises InputError if none can."""
     document = prepared.document
-    broken = [own for own in prepared.analyses if not isinstance(own.method, Method)]
+    broken = [own for own in prepared.analyses if own.id in chosen and not isinstance(own.method, Method)]
     raise_errors([document.error(("analyses", own.position), str(own.method)) for own in broken])
     fitted, left_out = [], []
-    for estimand in (own for own in prepared.estimands if own.analyses):
+    for estimand in (own for own in prepared.estimands if set(own.analyses) & set(chosen)):
         try:
-            fitted.append(fit_estimand(estimand, prepared))
+            fitted.append(fit_estimand(estimand, prepared, chosen))
         except EstimationError as error:
             left_out.append(f"Not simulated: {first_few(estimand.analyses)}. {error}")
     if not fitted:
@@ -54,8 +54,10 @@ def _cautions(fitted: Fitted, curves: Sequence[Likeness]) -> Iterator[str]:
         yield (
             f"{which}The simulated trials are unlike the real one, so these results say little about it. The curves "
             f"differ by up to {worst.gap:.2f} ({CURVES[worst.curve].lower()}, {fitted.trial.arm_names[worst.arm]}): "
-            "one time ratio and switching at random do not describe this trial."
+            "the model, with its one time ratio and random switching, may not suit this trial."
         )
+    if fitted.model.cohort and not fitted.model.terms:
+        yield f"{which}The plan names no baseline variable, so the cohort is like the trial. Fill in `report.baseline`."
     if not fitted.trial.switching_arms:
         yield f"{which}Nobody switches before the event, so no scenario of switching can show a bias."
     elif max(ratio, 1 / ratio) < _LEAST_EFFECT:
@@ -82,10 +84,14 @@ def stress(
     require_jobs(jobs)
     if not 2 <= replicates <= limits.REPLICATES:
         raise refusal("ARGUMENT", "--replicates", f"{replicates} is out of range. Give 2 to {limits.REPLICATES:,}.")
-    prepared = prepare(*load_document(plan, data), split_list(only), plugins, also_times=("progression", "switch"))
-    document, seed = prepared.document, prepared.plan.seed
-    writers, (fitted, left_out) = writers_for(document, prepared.plan.report, formats), _fit_all(prepared)
-    scenarios = breaches(prepared.plan.stress or StressPlan(), with_cohort=any(own.model.cohort for own in fitted))
+    (document, frames), plugins = load_document(plan, data), list(plugins)
+    bound = bind(document, frames, split_list(only), plugins)
+    prepared = prepare(document, frames, (), plugins, also_times=("progression", "switch"))
+    raise_errors(bound.findings)
+    writers, seed = writers_for(document, prepared.plan.report, formats), prepared.plan.seed
+    fitted, left_out = _fit_all(prepared, [analysis.id for analysis in bound.analyses])
+    with_cohort = any("external" in method.needs for own in fitted for method in own.analyses.methods.values())
+    scenarios = breaches(prepared.plan.stress or StressPlan(), with_cohort=with_cohort)
     curves = {
         own.name: list(likeness(own.trial, Stressed(own.name, own.model, scenarios[AS_FITTED]), seed)) for own in fitted
     }
@@ -106,7 +112,7 @@ def stress(
                     "scenario": name,
                     "design": design.key(external=True),
                     "model": model,
-                    "unbootstrapped": sorted(own.analyses.unbootstrapped),
+                    "lowered": dict(own.analyses.lowered),
                 },
                 analyses=own.analyses,
             )
@@ -129,6 +135,8 @@ def stress(
         "plan_read": {"name": document.source, "sha256": sha256(document.content)},
         "model_fitted": {"inputs": inputs, "notes": notes},
     }
-    result = conduct(experiment, Path(out), "stress", events, finish, jobs=jobs, scheduler=scheduler, progress=progress)
+    result = conduct(
+        experiment, Path(out), "stress test", events, finish, jobs=jobs, scheduler=scheduler, progress=progress
+    )
     warnings = [str(finding) for finding in prepared.findings if finding.severity == "warning"]
     return replace(result, notes=(*warnings, *notes, *result.notes, CAVEAT))

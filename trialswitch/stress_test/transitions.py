@@ -20,7 +20,8 @@ from trialswitch.trial.cohort import Trial
 
 FEWEST_EVENTS, EVENTS_PER_COLUMN = 10, 5
 _NODES = np.polynomial.legendre.leggauss(6)
-_SCANS = np.arange(7, 191)
+_NOT_CONVERGED = "The Weibull models of progression and death did not converge."
+_SCANS = np.arange(7, 367)
 
 
 def scan_interval(progression: Floats) -> int:
@@ -72,7 +73,10 @@ def _weibull(design: Matrix, used: Flags, days: Floats, event: Flags, weight: Fl
     kept, coefficients = weight > 1e-12, np.zeros(design.shape[1])
     design, days, event, weight, shape = design[kept], days[kept], event[kept], weight[kept], 1.0
     if not fixed:
-        fit = AftModel(np.ascontiguousarray(design[:, used]), "weibull", weight).fit(days, event)
+        try:
+            fit = AftModel(np.ascontiguousarray(design[:, used]), "weibull", weight).fit(days, event)
+        except EstimationError:
+            raise EstimationError(_NOT_CONVERGED) from None
         coefficients[used], shape = np.where(fit.state == ESTIMATED, fit.coefficients, 0.0), 1 / fit.sigma
     exposure = weight @ (days / np.exp(design @ coefficients)) ** shape
     median = (math.log(2) * exposure / max(float(weight[event].sum()), 1e-6)) ** (1 / shape)
@@ -110,4 +114,4 @@ def fit_disease(seen: FollowUp, design: Matrix, used: dict[str, Flags]) -> Disea
         if last is not None and loglik - last < 1e-3:
             return Disease(progression=progression, sudden=sudden, later=later)
         last = loglik
-    raise EstimationError("The model's fit did not converge.")
+    raise EstimationError(_NOT_CONVERGED)

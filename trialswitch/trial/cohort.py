@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trialswitch.kernels.compiler import Flags, Floats, Ints
+from trialswitch.plan.fields import variables_in
 from trialswitch.trial.covariates import Covariates, Design, Variable, frozen
 
 Value = TypeVar("Value")
@@ -104,7 +105,7 @@ class Cohort:
     def measurement_days(self, terms: Sequence[str], who: Ints) -> tuple[Ints, Floats]:
         """When the longitudinal variables in `terms` were measured after baseline: positions in `who`, and days."""
         owners, days = [np.empty(0, np.int64)], [np.empty(0)]
-        for name in dict.fromkeys(name for term in terms for name in term.split("*")):
+        for name in variables_in(terms):
             if (history := self.covariates[name].history) is not None:
                 first = history.bounds[self.row[who]]
                 owner, offset = spread(history.bounds[self.row[who] + 1] - first)

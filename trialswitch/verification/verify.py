@@ -122,7 +122,8 @@ def _scope(
         yield f"Not checked: the numbers of the {kind}, which were not computed again."
     elif rerun:
         yield "Not checked: that the reports and figures show these results. Only their hashes were."
-        if any(name.startswith(("adam/", "ars.json")) for name in manifest["outputs"]):
-            yield "Not checked: that adam/ and ars.json hold these results. Only their hashes were."
+        exports = ("adam/", "ars.json", "extrapolation.xlsx")
+        if written := [own for own in exports if any(name.startswith(own) for name in manifest["outputs"])]:
+            yield f"Not checked: that {' and '.join(written)} hold these results. Only their hashes were."
     else:
         yield "Not checked: the input datasets, and that they give these results. Give --rerun."

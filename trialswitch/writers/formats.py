@@ -102,7 +102,7 @@ class Writers:
         forms = [form for form, users in wanted.items() if report.numbered_sheets or users & set(self.formats)]
         figures = [
             (own, stem)
-            for own, stem in _named([*filter(None, [report.summary]), *report.outputs])
+            for own, stem in with_stems([*filter(None, [report.summary]), *report.outputs])
             if isinstance(own, Figure)
         ]
         for done, (figure, stem) in enumerate(figures, 1):
@@ -153,7 +153,7 @@ def _by_file(outputs: Sequence[Output]) -> dict[str, list[Output]]:
     return files
 
 
-def _named(outputs: Sequence[Output]) -> Iterator[tuple[Output, str]]:
+def with_stems(outputs: Sequence[Output]) -> Iterator[tuple[Output, str]]:
     """Each output with a file's stem that no other has, on a drive that ignores case too."""
     taken = {file.lower(): own[0] for file, own in _by_file(outputs).items()}
     for output in outputs:
@@ -171,7 +171,7 @@ def _write_rtf(report: Report, drawings: dict[int, Drawing], folder: Path, *, na
 
     files = _by_file(report.outputs)
     if not named_only:
-        files |= {stem: [output] for output, stem in _named(report.outputs) if not output.file}
+        files |= {stem: [output] for output, stem in with_stems(report.outputs) if not output.file}
     folder.mkdir()
     for stem, outputs in files.items():
         (folder / f"{stem}.rtf").write_bytes(render_rtf(report, outputs, lambda figure: drawings[id(figure)].png))

@@ -69,23 +69,28 @@ class BalanceColumns:
         self._products = [term for term in options.balance if "*" in term]
         self.varies = any(everyone.covariates[name].history is not None for name in self._variables)
         names: list[str] = []
-        wanted, importance, columns = [], [], []
-        for term, labels, block in self._blocks(np.concatenate((target, pool)), None):
-            differs = (block != block[0]).any(axis=0)
+        wanted, importance, columns, spreads = [], [], [], []
+        who = np.concatenate((target, pool))
+        at_the_end = self._blocks(who, everyone.time[who]) if self.varies else None
+        for term, labels, block in self._blocks(who, None):
+            # What is the same for all at baseline, such as a response, has its spread at the end of follow-up.
+            spread = np.where((block != block[0]).any(axis=0), block, next(at_the_end)[2]) if at_the_end else block
+            differs = (spread != spread[0]).any(axis=0)
             if term in self._variables and differs.sum() == 2:
                 differs[differs.argmax()] = False  # Two levels need one indicator.
             names += [label for label, kept in zip(labels, differs, strict=True) if kept]
             wanted += differs.tolist()
             importance += [options.importance.get(term, 1.0)] * int(differs.sum())
             columns.append(block[:, differs])
-        raw = np.concatenate(columns, axis=1) if columns else np.empty((len(target) + len(pool), 0))
+            spreads.append(spread[:, differs])
+        raw, spread = (np.concatenate(own or [np.empty((len(who), 0))], axis=1) for own in (columns, spreads))
         self.names, self._wanted = names, np.array(wanted, dtype=bool)
         self.importance = np.array(importance)
-        self.multiplier = self.importance / raw.std(axis=0, ddof=1)
+        self.multiplier = self.importance / spread.std(axis=0, ddof=1)
         scaled = np.ascontiguousarray(raw * self.multiplier)
         self.target, self.pool = scaled[: len(target)], scaled[len(target) :]
         self._scaled, self._row = scaled, np.empty(len(everyone), np.int64)
-        self._row[np.concatenate((target, pool))] = np.arange(len(scaled))
+        self._row[who] = np.arange(len(scaled))
 
     def of(self, who: Ints) -> Matrix:
         """The scaled columns at baseline, for subjects of the target or the pool."""

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Trial, cox_estimate, hookimpl
-from trialswitch_plugins.naive.selection import selection_checks
+from trialswitch_plugins.naive.selection import censored_at_switch, selection_checks
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.observed import censored_at_switch
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:

@@ -1,11 +1,17 @@
-"""The warning that the naive adjustments share."""
+"""What the naive adjustments share."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from trialswitch.plugin import Caution, Diagnostic, Trial
+import numpy as np
+
+from trialswitch.plugin import Caution, Diagnostic, Rows, Trial
 from trialswitch_plugins.shared.switching import Switching
+
+
+def censored_at_switch(trial: Trial) -> Rows:
+    return Rows.of(trial, np.fmin(trial.time, trial.switch), trial.event & ~trial.switched)
 
 
 def selection_checks(trial: Trial, consequence: str) -> Iterator[Diagnostic]:

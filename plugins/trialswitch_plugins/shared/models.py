@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import compress
-from typing import Literal
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from trialswitch.plugin import (
     normal_p,
 )
 
-Distribution = Literal["weibull", "exponential", "lognormal", "loglogistic"]
 SPLINE = "Time spline"
 
 

@@ -1,14 +1,8 @@
-"""The trial as observed, or cut at the switch."""
+"""The trial as observed."""
 
 from __future__ import annotations
 
-import numpy as np
-
 from trialswitch.plugin import Caution, Estimate, Options, Rows, Trial, cox_estimate
-
-
-def censored_at_switch(trial: Trial) -> Rows:
-    return Rows.of(trial, np.fmin(trial.time, trial.switch), trial.event & ~trial.switched)
 
 
 def nothing_to_adjust(trial: Trial, options: Options) -> Estimate:

@@ -33,9 +33,9 @@ from trialswitch.plugin import (
     first_few,
     normal_p,
 )
-from trialswitch_plugins.shared.models import Distribution
 from trialswitch_plugins.shared.tipping import tipping_point
 from trialswitch_plugins.structural.counterfactual import (
+    Distribution,
     PsiRange,
     RecensorOptions,
     Rescaling,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import AfterValidator
@@ -46,6 +46,7 @@ def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+Distribution = Literal["weibull", "exponential", "lognormal", "loglogistic"]
 PsiRange = Annotated[tuple[float, float], AfterValidator(_ascending)]
 
 

@@ -21,11 +21,11 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.models import Distribution, model_diagnostics
+from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching
 from trialswitch_plugins.shared.variants import refined_note
-from trialswitch_plugins.structural.counterfactual import psi_diagnostics
+from trialswitch_plugins.structural.counterfactual import Distribution, psi_diagnostics
 from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, first_stage_subjects, second_stage
 
 _PRECISION, _MOST_STEPS, _LARGEST_PSI = 1e-6, 60, 10

@@ -99,7 +99,7 @@ def _is_adsl(dataset: Dataset) -> bool:
     return len(values_of(dataset, "USUBJID")) == len(dataset) and not has_treatments
 
 
-def survey(folder: Path) -> tuple[list[FoundCohort], list[str]]:
+def find_cohorts(folder: Path) -> tuple[list[FoundCohort], list[str]]:
     """The cohorts, the likeliest trial first, and the files that could not be read."""
     if not folder.is_dir():
         raise refusal("FOLDER", folder, "This is not a folder. Give the one that holds ADSL and ADTTE.")

@@ -13,7 +13,7 @@ from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.parameter import read_parameter, select_records, time_unit
 from trialswitch.derive.records import Records
 from trialswitch.engine.init import proposals
-from trialswitch.engine.init.datasets import FoundCohort, parameters, survey
+from trialswitch.engine.init.datasets import FoundCohort, find_cohorts, parameters
 from trialswitch.engine.init.proposals import Proposal, scalar
 from trialswitch.errors import first_few, refusal
 
@@ -158,7 +158,7 @@ def _strata(cohort: FoundCohort) -> list[str]:
 
 
 def starter_plan(folder: Path) -> str:
-    (trial, *others), unread = survey(folder)
+    (trial, *others), unread = find_cohorts(folder)
     studies = trial.values("STUDYID") if "STUDYID" in trial.variables else []
     can_adjust = bool(trial.dates or trial.times or trial.others or len(parameters(trial.adtte[0])) > 1)
     lines = [

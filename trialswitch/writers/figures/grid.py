@@ -31,6 +31,8 @@ def draw_grid(canvas: Canvas, plot: Grid) -> Axes:
 
     def shade(x: float, y: float, across: float, down: float, level: int) -> None:
         tint, colour = _TINTS[abs(level)], to_rgb(canvas.colour(int(level < 0)))
+        # Two greys would pass for two sizes, so without colour the sign is left to the number.
+        colour = (0.3, 0.3, 0.3) if len(set(colour)) == 1 else colour
         fill = [1 - tint * (1 - part) for part in colour]
         axes.add_patch(Rectangle((x, y), across, down, facecolor=fill, edgecolor="0.75", linewidth=0.4, clip_on=False))
 
