@@ -24,7 +24,7 @@ from trialswitch.stress_test.model import TRANSITIONS
 from trialswitch.stress_test.scenarios import Breach
 
 CAVEAT = "These are consequences of assumptions, not evidence for them: the data cannot say which scenario is true."
-_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 15, 22
+_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 13, 18
 _SHADES = (0.02, 0.05, 0.1)
 _MANY_FAILED = 0.1
 _LABELS = {
