@@ -192,9 +192,7 @@ def test_a_rerun_computes_the_trace_again(tmp_path, monkeypatch):
 
 
 def test_explain_opens_a_released_run():
-    folder = next(
-        path for path in (ROOT / "tests" / "released").rglob("manifest.json") if (path.parent / "data").is_dir()
-    )
+    folder = ROOT / "tests" / "released" / "0.1.0" / "run" / "manifest.json"
     analysis = json.loads(folder.read_text())["plan"]["analyses"][0]["id"]
     subject = pd.read_csv(folder.parent / "data" / f"{analysis}.csv", dtype=str)["USUBJID"][0]
     story = trialswitch.explain(folder.parent, subject)

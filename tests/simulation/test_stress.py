@@ -1,5 +1,7 @@
 """`stress`: its scenarios, its folder, its report and its refusals. `validate` has the recovery of a known truth."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pypdf
@@ -8,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import trialswitch
-from support import CASES, SHARED, cli, crossover, needs_shared, plan_at, refused
+from support import CASES, ROOT, SHARED, cli, crossover, needs_shared, plan_at, refused
 from trialswitch import parallel
 from trialswitch.stress_test.transitions import scan_interval
 
@@ -87,6 +89,17 @@ def test_a_trial_that_cannot_be_fitted_is_refused_and_nothing_is_written(tmp_pat
     plan = crossover(ANALYSES[0])
     del plan["trial"]["progression"]
     assert "`trial.progression`" in str(refused(stress, tmp_path / "out", plan)) and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "release", sorted((ROOT / "tests" / "released").glob("*/stress")), ids=lambda path: path.parent.name
+)
+def test_a_released_stress_test_opens(release, tmp_path):
+    kept, stored = shutil.copytree(release.parent, tmp_path / "kept"), pd.read_csv(release / "summary.csv")
+    assert trialswitch.verify(kept / "stress").ok
+    again = stress(kept / "stress", kept / "plan.yaml", replicates=int(stored["replicates"][0]))
+    pd.testing.assert_frame_equal(again.summary[list(stored)], stored)
+    assert "Not computed again" in " ".join(again.notes)
 
 
 @needs_shared

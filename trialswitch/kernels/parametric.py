@@ -162,9 +162,18 @@ class ParametricFit:
         return float(sample.loglik(self.distribution, self.theta[None])[0])
 
     def inverse_information(self, sample: Sample) -> Matrix:
-        points = self.theta + _stencil(len(self.theta))[0] @ self.axes
-        information = _differences(sample.loglik(self.distribution, points), len(self.theta))[1]
-        return np.asarray(self.axes.T @ np.linalg.inv(information) @ self.axes)
+        """From two long steps by Richardson's rule, since rounding in short ones would differ between processors."""
+        size = len(self.theta)
+
+        def information(stretch: float) -> Matrix:
+            points = self.theta + stretch * _stencil(size)[0] @ self.axes
+            return _differences(sample.loglik(self.distribution, points), size)[1] / stretch**2
+
+        for stretch in (100, 10, 1):
+            fine, coarse = information(stretch), information(2 * stretch)
+            if np.abs(fine - coarse).max() < 1e-3 * np.abs(fine).max():
+                break
+        return np.asarray(self.axes.T @ np.linalg.inv((4 * fine - coarse) / 3) @ self.axes)
 
     @property
     def neighbours(self) -> Matrix:

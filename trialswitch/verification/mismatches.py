@@ -16,6 +16,8 @@ from trialswitch.qc.comparison import RELATIVE_TOLERANCE
 from trialswitch.results.stats import KEY, Stat
 
 _NEARLY_ZERO = 1e-10
+# A parametric fit rests on numerical derivatives, which magnify the last digits.
+_OF_A_FIT = 100
 
 _RATIO = {"hr", "hr_lower", "hr_upper", "log_hr", "se"}
 _QUANTILES = {name + limit for name in ("q1", "median", "q3") for limit in ("", "_lower", "_upper")}
@@ -56,11 +58,11 @@ def _rows(path: Path) -> Iterator[list[str]]:
             yield [str(error)]
 
 
-def _close(stored: str, again: str) -> bool:
+def _close(stored: str, again: str, slack: float = 1) -> bool:
     """Another processor or library may change the last digits."""
     try:
         return stored == again or math.isclose(
-            float(stored), float(again), rel_tol=RELATIVE_TOLERANCE, abs_tol=_NEARLY_ZERO
+            float(stored), float(again), rel_tol=slack * RELATIVE_TOLERANCE, abs_tol=slack * _NEARLY_ZERO
         )
     except ValueError:
         return False
@@ -83,7 +85,7 @@ def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
     for key, old in keyed(theirs):
         if (new := unmatched.pop(key, None)) is None:
             yield mismatch(key, "stored, but the rerun has no such row")
-        elif not _close(old["stat"], new["stat"]):
+        elif not _close(old["stat"], new["stat"], _OF_A_FIT if key[2].startswith("extrapolation:") else 1):
             yield mismatch(key, f"stored {old['stat'] or 'NE'}, recomputed {new['stat'] or 'NE'}")
         elif name := next((name for name in ("method", "stat_fmt") if old[name] != new[name]), None):
             yield mismatch(key, f"{name} is stored as {old[name]}, and recomputed as {new[name]}")
