@@ -78,7 +78,7 @@ class BatchStore:
             if stored.get(key) != value and not (finished and key == "versions")
         ]
         if "scenarios" in differing and study.file_name != "study.yaml":
-            differing[differing.index("scenarios")] += " (the data, its unit, the plan's variables or `stress`)"
+            differing[differing.index("scenarios")] += " (the data, the plan's variables or `stress`)"
         if differing:
             message = (
                 f"The study here differs in: {', '.join(differing)}. "

@@ -11,6 +11,7 @@ from trialswitch.engine.prepare import Prepared
 from trialswitch.errors import EstimationError, first_few
 from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.estimator.options import extrapolation_of
+from trialswitch.files import sha256
 from trialswitch.results.run import DescribedEstimand
 from trialswitch.simulation.replicates import Analyses
 from trialswitch.stress_test.model import Model, fit_model
@@ -22,13 +23,17 @@ MOST_IMPUTATIONS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted:
-    """`name` is empty for the plan's own estimand. `changes` say, by id, what an analysis runs without."""
+    """`name` is empty for the plan's own estimand. `changes` say, by id, what an analysis runs without.
+
+    `fingerprint` is of what the model was fitted to, which unlike its parameters is the same on every processor.
+    """
 
     name: str
     trial: Trial
     model: Model
     analyses: Analyses
     changes: dict[str, str]
+    fingerprint: str
 
 
 def _pooled(trials: Sequence[Trial], further: Sequence[Variable]) -> Trial:
@@ -45,6 +50,13 @@ def _pooled(trials: Sequence[Trial], further: Sequence[Variable]) -> Trial:
     return replace(
         largest, covariates=covariates, external=largest.external and replace(largest.external, covariates=covariates)
     )
+
+
+def _fingerprint(trial: Trial, strata: Sequence[str]) -> str:
+    everyone, names = trial.everyone, list(trial.covariates.variables)
+    columns = [trial.arm, trial.switch, trial.cutoff, everyone.time, everyone.event, everyone.recorded_progression]
+    columns += [everyone.variable(name).values for name in names]
+    return sha256(repr((strata, names, np.concatenate(columns).round(6).tolist())).encode())
 
 
 def _rank(variable: Variable) -> tuple[int, bool]:
@@ -97,8 +109,9 @@ def fit_estimand(estimand: DescribedEstimand, prepared: Prepared, chosen: Collec
     lightened = {own.id: _lightened(own, method, trials[own.id]) for own, method in methods if own.id in chosen}
     described = estimand.description.variables if estimand.description else ()
     trial = _pooled(list(trials.values()), [own for own in described if own.name in prepared.plan.report.baseline])
+    strata = methods[0][1].options.strata
     with np.errstate(all="ignore"):
-        model = fit_model(trial, methods[0][1].options.strata)
+        model = fit_model(trial, strata)
     return Fitted(
         name=estimand.name if estimand.description else estimand.analyses[0],
         trial=trial,
@@ -108,4 +121,5 @@ def fit_estimand(estimand: DescribedEstimand, prepared: Prepared, chosen: Collec
             lowered={name: own[1] for name, own in lightened.items()},
         ),
         changes={name: own[2] for name, own in lightened.items() if own[2]},
+        fingerprint=_fingerprint(trial, strata),
     )

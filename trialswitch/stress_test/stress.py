@@ -97,8 +97,6 @@ def stress(
     }
     cautions = [*(text for own in fitted for text in _cautions(own, curves[own.name])), *left_out]
     table, inputs = parameters(fitted, prepared.presentation), {file.name: file.sha256 for file in prepared.inputs}
-    # Rounded, so that another processor's last digits do not make it another model.
-    model = sha256(" ".join([table.to_csv(float_format="%.5g"), *sorted(inputs.values())]).encode())
     experiment = Experiment(
         file_name="plan.yaml",
         source=document.content,
@@ -111,7 +109,7 @@ def stress(
                 record={
                     "scenario": name,
                     "design": design.key(external=True),
-                    "model": model,
+                    "data": own.fingerprint,
                     "lowered": dict(own.analyses.lowered),
                 },
                 analyses=own.analyses,

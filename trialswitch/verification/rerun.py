@@ -118,6 +118,8 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
             f"The recomputed results.csv{',' if traced else ' and'} {files} are identical, byte for byte."
             if identical
             else f"Every stored result and row of {files} was reproduced within {RELATIVE_TOLERANCE:g} relative."
+            + " An extrapolation may differ by 100 times that."
+            * any(own.get("extrapolate") for own in manifest["plan"]["analyses"])
         )
     return outcome
 
