@@ -1,6 +1,6 @@
 """Time each job beside R's coxph, lifelines and cvxpy, at 1 and 10 times the size of the crossover case.
 
-Usage: python benchmarks/speed.py [--scales 1,10] [--jobs NAME,...] [--commands start,paper,large,study]
+Usage: python benchmarks/speed.py [--scales 1,10] [--jobs NAME,...] [--commands start,paper,large,study,stress]
 
 Needs Rscript with the survival package, on Linux. Each job runs in a process of its own, warm and on one
 thread, so that its peak memory is its own. The unit is one call of coxph on the case at its own size.
@@ -212,6 +212,9 @@ def time_commands(scratch, scales, groups):
         subprocess.run([program, "simulate", "--out", scratch / "large", *sizes], check=True, capture_output=True)
         command = fresh("run", scratch / "large" / "plan.yaml", "--only", "tvw", "--formats", "none")
         measure_commands({"refined tvw, 6,000 subjects and 100,000 external controls": command}, 1)
+    if "stress" in groups:
+        subprocess.run([program, "simulate", "--out", scratch / "demo", "--external", "sicker"], check=True)
+        measure_commands({"stress of the demo's plan": fresh("stress", scratch / "demo" / "plan.yaml")}, 1)
     for jobs in (1, 2) if "study" in groups else ():
         study = Path(__file__).parents[1] / "examples/study-quick.yaml"
         command = fresh("study", study, "--formats", "none", "--jobs", jobs)
@@ -222,7 +225,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scales", default="1,10")
     parser.add_argument("--jobs", default=",".join(JOBS))
-    parser.add_argument("--commands", default="start,paper,large,study")
+    parser.add_argument("--commands", default="start,paper,large,study,stress")
     parser.add_argument("--child", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:

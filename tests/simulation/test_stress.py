@@ -82,10 +82,15 @@ def test_each_estimand_has_its_own_model_and_one_too_small_is_left_out_with_the_
     assert set(pd.read_csv(tmp_path / "model.csv")["estimand"]) == {"high"}
 
 
+def test_progression_free_survival_is_one_step_which_no_later_switch_can_change(tmp_path):
+    result = stress(tmp_path, crossover(ANALYSES[0] | {"endpoint": "PFS"}), replicates=2, formats="html")
+    assert "as one step" in " ".join(result.notes) and "unlike" not in " ".join(result.notes)
+    assert result.summary["bias"].tolist() == pytest.approx([0] * 5)
+
+
 def test_a_trial_that_cannot_be_fitted_is_refused_and_nothing_is_written(tmp_path):
     done = cli("stress", trialswitch.simulate(tmp_path, n=30), "--only", "itt", "--out", tmp_path / "out")
     assert done.returncode == 2 and "too small to fit" in done.stderr
-    assert "is the progression" in str(refused(stress, tmp_path / "out", crossover(ANALYSES[0] | {"endpoint": "PFS"})))
     plan = crossover(ANALYSES[0])
     del plan["trial"]["progression"]
     assert "`trial.progression`" in str(refused(stress, tmp_path / "out", plan)) and not (tmp_path / "out").exists()

@@ -225,7 +225,7 @@ def extrapolated_means(words: Wording, estimand: DescribedEstimand) -> list[Tabl
         analyses=[result.id for result in results],
         footnotes=[
             f"The difference is {arms[1]} less {arms[0]}. {_NO_CHOICE} {_CRITERIA} CI: confidence interval."
-            + " Some fits carry warnings, which stand under each method's table of parametric fits." * warned,
+            + " Some fits carry warnings, which the table of warnings lists." * warned,
             *(f"{'; '.join(names)}: {text}" for text, names in sources.items() if text),
         ],
     )

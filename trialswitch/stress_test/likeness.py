@@ -52,7 +52,8 @@ def _at(days: Floats, time: Floats, event: Flags) -> Floats:
 def likeness(trial: Trial, design: Design, seed: int) -> Iterator[Likeness]:
     """Each curve runs while a tenth of its arm is at risk."""
     trials = [as_trial(design.trial(seed, replicate)[0]) for replicate in range(_TRIALS)]
-    for curve in CURVES:
+    has_progression = any((own.recorded_progression > 0).any() for own in trials)
+    for curve in (own for own in CURVES if own != "progression" or has_progression):
         for arm in trial.switching_arms if curve == "switch" else (0, 1):
             real = _times(trial, curve, arm)
             days = np.linspace(0, np.quantile(real[0], 1 - _FEWEST_AT_RISK), _POINTS)

@@ -115,27 +115,36 @@ def _affordable(owners: Sequence[str], events: int) -> Flags:
     return np.array([last[owner] < room for owner in owners], dtype=bool)
 
 
-def _require_enough(trial: Trial, seen: FollowUp) -> None:
-    for name, what in (("progression", "recorded progressions"), ("later", "events after progression")):
-        if (count := int(seen.events[name].sum())) < 2 * FEWEST_EVENTS:
-            raise EstimationError(
-                f"The trial is too small to fit: it has {count} {what} before any switch, and the model needs "
-                f"{2 * FEWEST_EVENTS}."
-            )
-    if (trial.time <= trial.recorded_progression)[seen.events["later"]].mean() > 0.5:
-        raise EstimationError("The endpoint mostly is the progression, so there is no time after it to simulate.")
-    for arm, name in enumerate(trial.arm_names):
-        if (count := int(trial.event[trial.arm == arm].sum())) < FEWEST_EVENTS:
-            raise EstimationError(
-                f"The trial is too small to fit: the arm {name} has {count} events, and the model needs "
-                f"{FEWEST_EVENTS}."
-            )
+def _is_progression_free(trial: Trial) -> bool:
+    """Whether the endpoint is PFS or the like, which leaves no time after progression to model."""
+    both = trial.event & (trial.recorded_progression >= 0)
+    return bool(both.any() and (trial.time <= trial.recorded_progression)[both].mean() > 0.5)
+
+
+def _require_enough(trial: Trial, *, one_step: bool) -> None:
+    events = FollowUp.of(trial, 1.0, 1).events
+    needed = (
+        {"sudden": "events"}
+        if one_step
+        else {"progression": "recorded progressions", "later": "events after progression"}
+    )
+    counts = [
+        (f"it has {{}} {what} before any switch", events[name].sum(), 2 * FEWEST_EVENTS)
+        for name, what in needed.items()
+    ]
+    counts += [("an arm has {} events", trial.event[trial.arm == arm].sum(), FEWEST_EVENTS) for arm in (0, 1)]
+    for text, count, fewest in counts:
+        if count < fewest:
+            raise EstimationError(f"The trial is too small to fit: {text.format(count)}, and the model needs {fewest}.")
 
 
 def fit_model(trial: Trial, strata: Sequence[str]) -> Model:
     """Raises EstimationError with the reason if the trial cannot carry it."""
     rng, size, notes = np.random.default_rng(0), len(trial), list[str]()
-    _require_enough(trial, FollowUp.of(trial, 1.0, 1))
+    if one_step := _is_progression_free(trial):
+        trial = replace(trial, progression=trial.switch, progression_censored=trial.switch)
+        notes.append("An endpoint that is mostly the progression itself is simulated as one step, without scans.")
+    _require_enough(trial, one_step=one_step)
     whole = {name: trial.everyone.variable(name) for name in trial.covariates.variables}
     if lacking := [name for name, own in whole.items() if np.isnan(own.values[:size]).any()]:
         notes.append(f"Missing values of {first_few(lacking)} are drawn from those of the other subjects.")

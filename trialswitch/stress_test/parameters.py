@@ -31,6 +31,8 @@ def _rows(model: Model, days: float) -> Iterator[tuple[str, str, float]]:
     for name, part in TRANSITIONS.items():
         transition: Transition = getattr(model.disease, name)
         yield part, "events", model.events[name]
+        if not model.events[name]:
+            continue
         yield part, "median", transition.median / days
         yield part, "shape", transition.shape
         for term, used, coefficient in zip(
@@ -38,7 +40,8 @@ def _rows(model: Model, days: float) -> Iterator[tuple[str, str, float]]:
         ):
             if used:
                 yield part, f"log_time_ratio:{term}", coefficient
-    yield TRANSITIONS["later"], "dependence", float(model.disease.later.coefficients[-1])
+    if model.events["later"]:
+        yield TRANSITIONS["later"], "dependence", float(model.disease.later.coefficients[-1])
 
 
 def parameters(fitted: Sequence[Fitted], presentation: Presentation) -> pd.DataFrame:

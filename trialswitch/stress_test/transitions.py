@@ -26,7 +26,8 @@ _SCANS = np.arange(7, 367)
 
 def scan_interval(progression: Floats) -> int:
     """The longest period on whose multiples the progressions cluster, or 1 if there is none."""
-    days = progression[progression > 0]
+    if not len(days := progression[progression > 0]):
+        return 1
     clustering = np.cos(2 * np.pi * days / _SCANS[:, None]).mean(axis=1)
     # Early progressions are all near zero on the scale of a long period.
     clustering[(days < _SCANS[:, None] / 2).mean(axis=1) > 0.1] = 0
@@ -91,6 +92,12 @@ def _likelihood(transition: Transition, design: Matrix, days: Floats, event: Fla
 def fit_disease(seen: FollowUp, design: Matrix, used: dict[str, Flags]) -> Disease:
     """`used` flags each transition's columns. Too few deaths without progression get a constant hazard."""
     size, count = len(design), len(_NODES[0])
+    if not seen.progressed.any():
+        direct = _weibull(design, used["sudden"], seen.end, seen.died, np.ones(size), fixed=False)
+        never, unused = (
+            Transition(median=1e100, shape=1.0, coefficients=np.zeros(design.shape[1] + more)) for more in (0, 1)
+        )
+        return Disease(progression=never, sudden=direct, later=unused)
     # For each subject, a row for each possible onset and then one for none.
     who = np.r_[np.repeat(np.arange(size), count), np.arange(size)]
     began, width = np.arange(len(who)) < size * count, (seen.by - seen.after)[:, None]

@@ -21,7 +21,7 @@ def draw_grid(canvas: Canvas, plot: Grid) -> Axes:
     left = canvas.width - width * len(plot.columns)
     notes = [canvas.wrap(row.note, left, 2) for row in plot.rows]
     heights = [canvas.line + canvas.tall(note) + _PADDING for note in notes]
-    heads = [canvas.wrap(head, width, bold=True) for head in plot.columns]
+    heads = [canvas.wrap(head, min(width, _WIDEST_CELL - 2 * _PADDING), bold=True) for head in plot.columns]
     top = max(map(canvas.tall, heads)) + _PADDING
     bottom = top + sum(heights)
     canvas.open(bottom + canvas.line + 2 * _PADDING)
