@@ -1,7 +1,9 @@
+"""The public cases. Those that ship with the package are evidence of `validate`, and are tested there."""
+
 import pytest
 
 import trialswitch
-from support import CROSSOVER, PAIRS, SHARED, needs_shared
+from support import PAIRS, SHARED, needs_shared
 
 PUBLIC = [
     "shiva/plan",
@@ -16,7 +18,6 @@ PUBLIC = [
     "plan",
     [
         PAIRS,
-        *sorted(CROSSOVER.glob("*.yaml")),
         *(pytest.param(SHARED / f"{name}.yaml", marks=needs_shared) for name in PUBLIC),
     ],
     ids=lambda path: f"{path.parent.name}/{path.stem}",
