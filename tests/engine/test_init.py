@@ -67,6 +67,8 @@ def test_the_json_schema_accepts_the_reference_plans_and_rejects_misspellings():
     for path in [*CROSSOVER.glob("*.yaml"), *SHARED.glob("shiva/*.yaml"), *SHARED.glob("pilot/*.yaml")]:
         validator.validate(yaml.safe_load(path.read_text()))
     text = (CROSSOVER / "paper.yaml").read_text()
+    short = {"defaults": {"extrapolate": 240}, "report": {"footer": {"left": "One line"}, "outputs": ["overview"]}}
+    validator.validate(yaml.safe_load(text) | short)
     for old, new in (
         ("denominator", "denominater"),
         ("strata", "stata"),

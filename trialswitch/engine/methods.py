@@ -71,6 +71,7 @@ def plan_schema() -> dict[str, Any]:
         if isinstance(found, Estimator):
             own = found.options.model_json_schema()
             definitions |= own.get("$defs", {})
+            own["properties"]["extrapolate"].get("anyOf", []).append({"type": "string"})
             defaults |= dict.fromkeys(own["properties"], True)
             allowed = {"properties": dict.fromkeys(common, True) | own["properties"], "additionalProperties": False}
             rules.append({"if": {"properties": {"method": {"const": name}}, "required": ["method"]}, "then": allowed})
@@ -91,6 +92,8 @@ def plan_schema() -> dict[str, Any]:
     for name in ("numbering", "decimals"):
         key = definitions["ReportPlan"]["properties"][name]
         key["anyOf"] = [{"$ref": key.pop("$ref")}, {"type": "string"}]
+    outputs = definitions["ReportPlan"]["properties"]["outputs"]
+    outputs["items"] = {"anyOf": [outputs["items"], text]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_as_typed(schema)}
 
 
@@ -101,6 +104,9 @@ def _as_typed(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     node = {key: _as_typed(value) for key, value in node.items() if not (key == "title" and isinstance(value, str))}
+    if node.get("type") == "array":
+        # pydantic words a list's limits as a text's, and they would then bind a single value that stands for a list.
+        node = {key.replace("Length", "Items"): value for key, value in node.items()}
     if node.get("type") == "string" and "enum" not in node:
         node["type"] = ["string", "number", "boolean"]
     elif node.get("type") == "object" and "required" not in node:

@@ -62,6 +62,4 @@ def _block_or_nothing(value: Any) -> Any:
     return {"horizon": value} if isinstance(value, str | int | float) else value
 
 
-Extrapolate = Annotated[
-    ExtrapolationPlan | None, BeforeValidator(_block_or_nothing, json_schema_input_type=ExtrapolationPlan | str | None)
-]
+Extrapolate = Annotated[ExtrapolationPlan | None, BeforeValidator(_block_or_nothing)]
