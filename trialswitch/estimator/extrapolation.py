@@ -11,7 +11,7 @@ import numpy as np
 from trialswitch.errors import EstimationError
 from trialswitch.estimator.curves import arm_rows
 from trialswitch.estimator.rows import Rows
-from trialswitch.kernels.compiler import Floats, Matrix
+from trialswitch.kernels.compiler import Matrix
 from trialswitch.kernels.distributions import DISTRIBUTIONS, Distribution
 from trialswitch.kernels.parametric import ParametricFit, Quadrature, Sample
 from trialswitch.plan.extrapolation import ExtrapolationPlan
@@ -75,14 +75,9 @@ class Fits:
         typical = min((float(np.median(own.events[0])) for own, events in samples if events), default=plan.horizon)
         return cls(plan, days_per_unit, fits, Quadrature.up_to(plan.horizon, typical))
 
-    @property
-    def times(self) -> Floats:
-        return np.array(self.plan.times, dtype=np.float64)
-
     def measures(self, distribution: Distribution, theta: Matrix) -> Matrix:
         """For each row of `theta`, the mean and then the cumulative hazard at each of the plan's times."""
-        times = self.times
-        hazards = np.where(times > 0, -distribution.log_survival(theta, np.where(times > 0, times, 1)), 0)
+        hazards = distribution.cumulative_hazard(theta, np.array(self.plan.times, dtype=np.float64))
         return np.column_stack((self.quadrature.area(distribution, theta), hazards))
 
     def read(self, completed: Sequence[Rows]) -> Matrix:

@@ -14,7 +14,7 @@ from trialswitch.estimator.diagnostics import Caution, Diagnostic, Value
 from trialswitch.estimator.effect import LOG_RANK, Effect
 from trialswitch.kernels.compiler import Floats
 
-_TOLERATED_FAILURES = 0.05
+TOLERATED_FAILURES = 0.05
 # Drawing within a group of n shows (n - 1) / n of its variance. These are shares of the whole.
 _NARROW, _USELESS = 0.9, 0.6
 _FEWEST_IN_A_TAIL = 5
@@ -86,7 +86,7 @@ class Resamples:
         total = failed + len(self.log_hr)
         yield Value("resamples", "Bootstrap resamples", total, "count")
         yield Value("failed_resamples", "Failed resamples", failed, "count")
-        if failed > _TOLERATED_FAILURES * total:
+        if failed > TOLERATED_FAILURES * total:
             yield Caution(
                 f"{failed} of {total} bootstrap resamples failed, so the interval may be too narrow. "
                 f"The commonest reason: {self.failures.most_common(1)[0][0]}"

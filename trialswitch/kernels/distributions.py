@@ -70,6 +70,10 @@ class Distribution:
         """The share who never have the event."""
         return 0.0
 
+    def cumulative_hazard(self, theta: Matrix, time: Floats) -> Matrix:
+        """Also at time zero, which has no logarithm."""
+        return np.where(time > 0, -self.log_survival(theta, np.where(time > 0, time, 1)), 0)
+
     def natural(self, theta: Matrix) -> Matrix:
         return np.where([name in self.positive for name in self.parameters], np.exp(theta), theta)
 

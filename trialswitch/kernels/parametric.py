@@ -193,9 +193,7 @@ class ParametricFit:
         return np.asarray(np.exp(self.log_survival(times)))
 
     def log_survival(self, times: Floats) -> Floats:
-        return np.where(
-            times > 0, self.distribution.log_survival(self.theta[None], np.where(times > 0, times, 1))[0], 0
-        )
+        return np.asarray(-self.distribution.cumulative_hazard(self.theta[None], times)[0])
 
     def hazard(self, times: Floats) -> Floats:
         return np.asarray(np.exp(self.distribution.log_density(self.theta[None], times)[0] - self.log_survival(times)))

@@ -63,13 +63,13 @@ class _Analysis:
             ]
             yield self._row(model, [*cells, self._limits(model, ("difference", "lower", "upper"))], self._result.id)
 
-    def _by_arm(self, cells: dict[tuple[int, str], list[Cell]], suffix: str = "") -> list[Row]:
+    def _by_arm(self, cells: dict[tuple[int, str], list[Cell]]) -> list[Row]:
         rows = []
         for arm, label in enumerate(self._labels):
-            rows.append(heading(label + suffix))
+            rows.append(heading(label))
             for model in self._fits.models:
                 row = self._row(model, cells[arm, model.name], model.name, [arm])
-                rows.append(Row(row.cells, True, key=row.key, alone=f"{label}: {row.cells[0]}", why_ne=row.why_ne))
+                rows.append(replace(row, alone=f"{label}: {row.cells[0]}"))
         return rows
 
     def fits(self) -> Table:

@@ -32,8 +32,11 @@ class Arm:
     name: str
     sample: Sample
     curve: Curve
-    last_time: float
     size: int | None
+
+    @property
+    def last_time(self) -> float:
+        return float(self.sample.stop.max())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,9 +199,8 @@ def extrapolate(application: Application) -> Extrapolation | None:
     arms = [
         Arm(
             name=name,
-            sample=(sample := stacked(datasets, fits.days_per_unit)),
+            sample=stacked(datasets, fits.days_per_unit),
             curve=curve,
-            last_time=float(sample.stop.max()),
             size=len(np.unique(datasets[0].subject)) if plain else None,
         )
         for name, datasets, curve in zip(application.trial.arm_names, adjusted.rows, adjusted.curves, strict=True)

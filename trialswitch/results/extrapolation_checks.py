@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from trialswitch.estimator.resamples import TOLERATED_FAILURES
 from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.kernels.parametric import ParametricFit, Sample
 from trialswitch.results.extrapolation import MOST_FAILED, Arm, ArmFit, Extrapolation, Model
 
 # A smaller share of a curve changes no mean.
 _MATERIAL = 0.001
-_TOLERATED_FAILURES = 0.05
 # With this many expected, to see no event has a probability under 1%.
 _MISSING_EVENTS = 5
 
@@ -73,7 +73,7 @@ def _of_arm(arm: Arm, found: Mapping[str, ArmFit | str], unit: str) -> Iterator[
         ),
         (
             f"a fit failed in many resamples, so its intervals may be too narrow; above {MOST_FAILED:.0%} it has none",
-            {name: f"{share:.0%}" for name, share in failed.items() if share > _TOLERATED_FAILURES},
+            {name: f"{share:.0%}" for name, share in failed.items() if share > TOLERATED_FAILURES},
         ),
     ):
         if details:

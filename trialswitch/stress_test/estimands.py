@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,8 +65,15 @@ def _rank(variable: Variable) -> tuple[int, bool]:
     return int(np.count_nonzero(~np.isnan(variable.values))), variable.levels is None
 
 
-def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method, list[str], str]:
+class _Lightened(NamedTuple):
     """The method as it is simulated, the options that differ, and a sentence on what it lacks."""
+
+    method: Method
+    lowered: list[str]
+    change: str
+
+
+def _lightened(analysis: Analysis, method: Method, trial: Trial) -> _Lightened:
     options, update, lacks = method.options, dict[str, object](), list[str]()
     if options.bootstrap:
         update["bootstrap"], lacks = 0, ["its bootstrap"]
@@ -81,7 +89,7 @@ def _lightened(analysis: Analysis, method: Method, trial: Trial) -> tuple[Method
     lacks += ["its subgroups"] * bool(analysis.plan.subgroups)
     lacks += ["any end of exposure before the end of follow-up"] * ("trial.exposure_end" in method.needs)
     said = f"Runs without {', and without '.join(lacks)}." if lacks else ""
-    return replace(method, options=options.model_copy(update=update)), list(update), said
+    return _Lightened(replace(method, options=options.model_copy(update=update)), list(update), said)
 
 
 def _obstacles(estimand: DescribedEstimand, prepared: Prepared) -> Iterator[str]:
@@ -117,9 +125,9 @@ def fit_estimand(estimand: DescribedEstimand, prepared: Prepared, chosen: Collec
         trial=trial,
         model=model,
         analyses=Analyses(
-            methods={name: own[0] for name, own in lightened.items()},
-            lowered={name: own[1] for name, own in lightened.items()},
+            methods={name: own.method for name, own in lightened.items()},
+            lowered={name: own.lowered for name, own in lightened.items()},
         ),
-        changes={name: own[2] for name, own in lightened.items() if own[2]},
+        changes={name: own.change for name, own in lightened.items() if own.change},
         fingerprint=_fingerprint(trial, strata),
     )

@@ -1,4 +1,4 @@
-"""The illness-death model of one estimand's trial, fitted so that every method's assumptions hold in it."""
+"""The illness-death model of one estimand's trial, with one time ratio and random switching after progression."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ def _filled(variable: Variable, size: int, rng: np.random.Generator) -> Variable
     for part in (values[:size], values[size:]):
         known = part[~np.isnan(part)] if not np.isnan(part).all() else values[~np.isnan(values)]
         part[np.isnan(part)] = rng.choice(known if len(known) else np.zeros(1), int(np.isnan(part).sum()))
-    return replace(variable, values=values, history=None)
+    return replace(variable, values=values)
 
 
 def _columns(variables: Mapping[str, Variable], size: int) -> tuple[list[str], list[str], list[Floats]]:

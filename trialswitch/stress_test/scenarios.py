@@ -88,7 +88,5 @@ class Stressed:
         rng = np.random.default_rng(stream(seed, "external", self.estimand, replicate))
         subjects = self.model.cohort.drawn(rng)
         lives = self.model.disease.draw(subjects.design, rng, 1 / self.breach.times, self.breach.care)
-        controls = np.zeros(len(subjects.cutoff), np.int64)
-        return Conduct(scan=self.model.conduct.scan).observe(lives, subjects.variables, controls, subjects.cutoff, rng)[
-            1
-        ]
+        controls, conduct = np.zeros(len(subjects.cutoff), np.int64), Conduct(scan=self.model.conduct.scan)
+        return conduct.observe(lives, subjects.variables, controls, subjects.cutoff, rng)[1]
