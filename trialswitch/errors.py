@@ -1,4 +1,4 @@
-"""What can go wrong, in the user's terms."""
+"""The errors and findings that users see."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from trialswitch.messages import Message
+
 Severity = Literal["error", "warning", "note"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One thing noticed about a plan or a dataset. `message` ends with the next step."""
+    """An error, warning or note about a plan or a dataset. `message` ends with the next step."""
 
     rule: str
     severity: Severity
@@ -45,7 +47,12 @@ class InputError(TrialswitchError):
 
 
 class EstimationError(TrialswitchError):
-    """An analysis cannot give a number for these data; the message is the reason."""
+    """An analysis cannot give a number for these data. Its one argument, a string or a `Message`, is the reason."""
+
+    @property
+    def message(self) -> Message:
+        """The reason, with its parts if it has any."""
+        return Message.of(describe(self))
 
 
 def refusal(rule: str, source: object, message: str, line: int | None = None) -> InputError:
@@ -64,7 +71,7 @@ def first_few(values: Iterable[object], limit: int = 8) -> str:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The nearest valid spelling, or else the choices, as a sentence."""
+    """Return a sentence that offers the nearest valid spelling, or else lists the choices."""
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if close:
@@ -73,5 +80,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """A failure's reason. An unexpected exception keeps its type, since that is often all that it says."""
-    return str(error) if isinstance(error, TrialswitchError) else f"{type(error).__name__}: {error}"
+    """Return the reason for a failure. An unexpected exception keeps its type, which is often all that it says."""
+    if not isinstance(error, TrialswitchError):
+        return f"{type(error).__name__}: {error}"
+    return error.args[0] if len(error.args) == 1 and isinstance(error.args[0], Message) else str(error)

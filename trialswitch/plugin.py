@@ -2,6 +2,7 @@
 
 from trialswitch.errors import EstimationError, first_few
 from trialswitch.estimator.contract import API_VERSION, Estimate, Estimator, ReferenceCase, Review
+from trialswitch.estimator.description import Assumption, Description, Setting
 from trialswitch.estimator.diagnostics import (
     BalancingProblem,
     Caution,
@@ -30,6 +31,7 @@ from trialswitch.kernels.newton import ALIASED, ESTIMATED, INFINITE
 from trialswitch.limits import IMPUTATIONS as MAX_IMPUTATIONS
 from trialswitch.limits import MODEL_ROWS as MAX_ROWS
 from trialswitch.limits import RESAMPLES as MAX_RESAMPLES
+from trialswitch.messages import THE_PLAN, Key, Message, Phrase, Var, listing
 from trialswitch.plan.fields import Name, Names, Terms, Use, uses
 from trialswitch.trial.cohort import CONTROL, EXPERIMENTAL, Cohort, Trial, spread
 from trialswitch.trial.covariates import Design, Variable
@@ -44,11 +46,14 @@ __all__ = [
     "MAX_IMPUTATIONS",
     "MAX_RESAMPLES",
     "MAX_ROWS",
+    "THE_PLAN",
     "TIE",
     "AftModel",
+    "Assumption",
     "BalancingProblem",
     "Caution",
     "Cohort",
+    "Description",
     "Design",
     "Diagnostic",
     "DiagnosticPlot",
@@ -63,24 +68,29 @@ __all__ = [
     "FloatBuffer",
     "Floats",
     "Ints",
+    "Key",
     "LogRank",
     "Matrix",
     "Measure",
+    "Message",
     "Name",
     "Names",
     "Need",
     "Note",
     "Options",
+    "Phrase",
     "ReferenceCase",
     "Review",
     "Rows",
     "Scan",
     "Series",
+    "Setting",
     "Terms",
     "TraceTable",
     "Trial",
     "Use",
     "Value",
+    "Var",
     "Variable",
     "balancing_weights",
     "cox_estimate",
@@ -90,6 +100,7 @@ __all__ = [
     "fit_logistic",
     "hookimpl",
     "kernel",
+    "listing",
     "normal_p",
     "pooled_estimate",
     "refine",

@@ -13,6 +13,7 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from trialswitch.errors import Finding
+from trialswitch.messages import Message
 from trialswitch.plan.document import Location
 from trialswitch_schemas.rules import RULES, Rule
 
@@ -93,7 +94,7 @@ class Log:
         at: Location | None = None,
     ) -> None:
         """`at` is a key of the cohort, for a finding that is likelier the plan's fault than the dataset's."""
-        message = " ".join(filter(None, (rule.problem, detail, rule.next_step)))
+        message = Message((rule.problem, " ", detail) if detail else rule.problem, advice=rule.next_step)
         named = tuple(sorted({subject or "(blank)" for subject in subjects}))
         self.add_at(at, Finding(rule.id, rule.severity, source, message, variable, named))
 

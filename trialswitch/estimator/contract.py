@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
+from trialswitch.estimator.description import Description
 from trialswitch.estimator.diagnostics import Diagnostic
 from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.options import Need, Options
@@ -75,7 +76,9 @@ class Estimator:
     """A method and its metadata. `strategy` says how the estimand handles switching.
 
     `example` holds options with which it runs on a simulated trial; the conformance checks use them.
-    The first of the `assumptions` stands on the report's first page.
+    `describe` takes the options, and returns the method's name, paragraph, settings and assumptions for the report.
+    Without it, the report prints `title` and the plain `assumptions`, the first of them on its first page.
+    `standard_variations` takes the options, and returns the values of each option that `vary: standard` tries.
     `handles` names the special designs that it is written for; with any other, a plan is refused.
     """
 
@@ -84,7 +87,7 @@ class Estimator:
     api_version: int
     title: str
     strategy: str
-    assumptions: Sequence[str]
+    assumptions: Sequence[str] = ()
     references: Sequence[str]
     estimate: Callable[[Trial, Any, np.random.Generator], Estimate]
     options: type[Options] = Options
@@ -92,3 +95,5 @@ class Estimator:
     example: Mapping[str, object] = field(default_factory=dict)
     reference_cases: Sequence[ReferenceCase] = ()
     handles: Sequence[Literal["single arm", "late entry"]] = ()
+    describe: Callable[[Any], Description] | None = None
+    standard_variations: Callable[[Any], Mapping[str, Sequence[object]]] | None = None

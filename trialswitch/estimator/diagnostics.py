@@ -19,13 +19,15 @@ Numbers: TypeAlias = Sequence[float] | Floats | Ints
 
 @dataclass(frozen=True)
 class Caution:
-    """An assumption visibly fails. Say what was seen, what it means and what to try.
+    """A warning about the analysis. `text` is a `Message` (finding, consequence, advice) or a plain string.
 
     `terms` are the model's columns that it is about, if any. A subgroup passes on no warning about its own variable.
+    `assumption` is the name of the assumption that it is evidence against, if any.
     """
 
     text: str
     terms: Sequence[str] = ()
+    assumption: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,12 @@ class DiagnosticTable:
 
 @dataclass(frozen=True)
 class Series:
+    """A line or a set of points. `bars` is a histogram: x has the bins' edges, and y their heights and then a 0."""
+
     label: str
     x: Numbers
     y: Numbers
-    style: Literal["line", "step", "points"] = "line"
+    style: Literal["line", "step", "points", "bars"] = "line"
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ Need = Literal[
     "trial.progression",
     "trial.cutoff",
     "trial.exposure_end",
+    "trial.exposure",
     "trial.time_unit",
     "one-way switching",
     "external",

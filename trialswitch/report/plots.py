@@ -24,7 +24,7 @@ class Line:
     label: str
     x: Sequence[float]
     y: Sequence[float]
-    style: Literal["line", "step", "points"] = "line"
+    style: Literal["line", "step", "points", "bars"] = "line"
     arm: int | None = None
     look: int | None = None
     data: bool = False

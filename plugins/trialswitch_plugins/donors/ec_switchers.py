@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trialswitch.plugin import CONTROL, Caution, Diagnostic, Estimate, Estimator, Trial, hookimpl
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.cohort_checks import (
     external_positions,
     follow_up_check,
@@ -45,10 +46,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="External controls weighted to the switchers",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.COMPARABLE_COHORT,
-            "The times of progression and of switching need not be matched.",
-        ],
+        describe=description.ec_switchers,
+        standard_variations=variations.ec_switchers,
         references=[metadata.SHEN],
         estimate=estimate,
         options=PopulationOptions,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import EXPERIMENTAL, Estimate, Estimator, Trial, hookimpl
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.cohort_checks import (
     external_positions,
     follow_up_check,
@@ -28,9 +29,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="External controls weighted to the experimental arm",
         strategy="Hypothetical: external controls in place of the control arm",
-        assumptions=[
-            metadata.COMPARABLE_COHORT,
-        ],
+        describe=description.ec_treated,
+        standard_variations=variations.ec_treated,
         references=[metadata.SHEN],
         estimate=estimate,
         options=PopulationOptions,

@@ -17,6 +17,7 @@ from trialswitch.plugin import (
     cox_estimate,
     hookimpl,
 )
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
 from trialswitch_plugins.donors.cohort_checks import (
     external_positions,
@@ -51,9 +52,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="External controls, unweighted",
         strategy="Hypothetical: external controls in place of the control arm",
-        assumptions=[
-            "External controls fare as the trial's controls would without switching, with no adjustment at all.",
-        ],
+        describe=description.ec_unweighted,
+        standard_variations=variations.ec_unweighted,
         references=[metadata.SHEN],
         estimate=estimate,
         options=PooledOptions,

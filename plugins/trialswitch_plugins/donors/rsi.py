@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.imputation import InternalImputationOptions, impute_from_own_arm
 from trialswitch_plugins.shared import metadata
 
@@ -21,10 +22,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Risk-set imputation",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            "Given the time of progression and the matched variables, switchers would have fared as non-switchers did.",
-            "Every switcher has similar non-switchers who were still followed at the switch.",
-        ],
+        describe=description.rsi,
+        standard_variations=variations.rsi,
         references=[metadata.ZHAO],
         estimate=estimate,
         options=InternalImputationOptions,

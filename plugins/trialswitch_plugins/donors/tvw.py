@@ -19,6 +19,7 @@ from trialswitch.plugin import (
     kernel,
     uses,
 )
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.external_donors import (
     NEEDS,
     ExternalDonorOptions,
@@ -101,10 +102,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Time-varying balancing weights",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.COMPARABLE_COHORT,
-            metadata.SIMILAR_PROGRESSION,
-        ],
+        describe=description.tvw,
+        standard_variations=variations.tvw,
         references=[metadata.SHEN],
         estimate=estimate,
         options=TvwOptions,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
+from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.external_donors import NEEDS
 from trialswitch_plugins.donors.imputation import ExternalImputationOptions, impute_from_external
 from trialswitch_plugins.shared import metadata
@@ -22,10 +23,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Weighted risk-set imputation",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.COMPARABLE_COHORT,
-            metadata.SIMILAR_PROGRESSION,
-        ],
+        describe=description.wrsi,
+        standard_variations=variations.wrsi,
         references=[metadata.SHEN],
         estimate=estimate,
         options=ExternalImputationOptions,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Trial, cox_estimate, hookimpl
+from trialswitch_plugins.naive import description
 from trialswitch_plugins.naive.selection import censored_at_switch, selection_checks
 from trialswitch_plugins.shared import metadata
 
@@ -23,9 +24,7 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Switchers censored",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            "Switching is unrelated to prognosis, which is unlikely when it follows progression.",
-        ],
+        describe=description.censor_switchers,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],

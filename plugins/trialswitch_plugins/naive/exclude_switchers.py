@@ -18,6 +18,7 @@ from trialswitch.plugin import (
     cox_estimate,
     hookimpl,
 )
+from trialswitch_plugins.naive import description
 from trialswitch_plugins.naive.selection import selection_checks
 from trialswitch_plugins.shared import metadata
 
@@ -49,9 +50,7 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Switchers excluded",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            "Switchers are a random sample of their arm, although they had to survive until the switch.",
-        ],
+        describe=description.exclude_switchers,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Rows, Trial, cox_estimate, hookimpl
+from trialswitch_plugins.naive import description
 from trialswitch_plugins.shared import metadata
 
 
@@ -20,11 +21,7 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Intention to treat",
         strategy="Treatment policy: switching is part of the randomised strategy",
-        assumptions=[
-            "Switching counts as part of the treatment, so its effect is not removed.",
-            "Censoring is unrelated to prognosis.",
-            "The hazards are proportional.",
-        ],
+        describe=description.itt,
         references=["Cox (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34"],
         estimate=estimate,
         reference_cases=metadata.reference_cases(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Note, Options, Rows, Trial, cox_estimate, hookimpl
+from trialswitch_plugins.naive import description
 from trialswitch_plugins.naive.selection import censored_at_switch, selection_checks
 from trialswitch_plugins.shared import metadata
 
@@ -27,10 +28,7 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Treatment as a time-varying covariate",
         strategy="As treated: by the treatment being taken at each time",
-        assumptions=[
-            "Switching is unrelated to prognosis.",
-            "A switch is to the other arm's treatment, which acts at once.",
-        ],
+        describe=description.time_varying_treatment,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],

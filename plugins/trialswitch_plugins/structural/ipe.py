@@ -22,6 +22,7 @@ from trialswitch.plugin import (
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.common_effect import StructuralModel, StructuralOptions
 from trialswitch_plugins.structural.counterfactual import psi_diagnostics, root_diagnostics, solve_for_psi
 
@@ -68,11 +69,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Iterative parameter estimation",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.COMMON_EFFECT,
-            "Survival times follow the chosen parametric distribution.",
-            "A switch is to the other arm's treatment.",
-        ],
+        describe=description.ipe,
+        standard_variations=variations.ipe,
         references=[
             "Branson and Whitehead (2002). Estimating a treatment effect in survival studies in which patients "
             "switch treatment. Statistics in Medicine 21"

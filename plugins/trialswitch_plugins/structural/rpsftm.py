@@ -23,6 +23,7 @@ from trialswitch.plugin import (
 )
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.common_effect import StructuralModel, StructuralOptions
 from trialswitch_plugins.structural.counterfactual import (
     psi_diagnostics,
@@ -92,11 +93,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Rank-preserving structural failure time model",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.COMMON_EFFECT,
-            "Randomisation makes the arms' untreated survival times alike.",
-            "A switch is to the other arm's treatment.",
-        ],
+        describe=description.rpsftm,
+        standard_variations=variations.rpsftm,
         references=[
             "Robins and Tsiatis (1991). Correcting for non-compliance in randomized trials using rank "
             "preserving structural failure time models. Communications in Statistics 20",

@@ -25,6 +25,7 @@ from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching
 from trialswitch_plugins.shared.variants import refined_note
+from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.counterfactual import Distribution, psi_diagnostics
 from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, first_stage_subjects, second_stage
 
@@ -147,11 +148,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Two-stage estimation",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.NO_CONFOUNDING,
-            "Subjects are at a similar stage of disease at progression. In the published variant, they switch at once.",
-            "Survival after progression follows the chosen parametric distribution.",
-        ],
+        describe=description.tse,
+        standard_variations=variations.tse,
         references=[
             "Latimer et al. (2017). Adjusting for treatment switching in randomised controlled trials: "
             "a simulation study and a simplified two-stage method. Statistical Methods in Medical Research 26"

@@ -37,6 +37,7 @@ from trialswitch_plugins.shared.phases import after_progression
 from trialswitch_plugins.shared.steps import StepOptions, cut_into_steps, restarted_steps
 from trialswitch_plugins.shared.switching import Switching
 from trialswitch_plugins.shared.variants import refined_note
+from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
     Rescaling,
@@ -189,11 +190,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Two-stage estimation with g-estimation",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.NO_CONFOUNDING,
-            "Switching stretches the remaining survival time by one factor.",
-            "The switching model is correctly specified.",
-        ],
+        describe=description.tse_gest,
+        standard_variations=variations.tse_gest,
         references=[
             "Latimer, White, Tilling and Siebert (2020). Improved two-stage estimation to adjust for treatment "
             "switching in randomised trials: g-estimation to address time-dependent confounding. "

@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from trialswitch.plugin import Estimate, Estimator, Need, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.weighting import description, variations
 from trialswitch_plugins.weighting.options import WeightOptions
 from trialswitch_plugins.weighting.outcome import weighted_estimate
 
@@ -39,11 +40,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Inverse probability of censoring weighting",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.NO_CONFOUNDING,
-            metadata.POSITIVITY,
-            "The switching model is correctly specified.",
-        ],
+        describe=description.ipcw,
+        standard_variations=variations.ipcw,
         references=[
             "Robins and Finkelstein (2000). Correcting for noncompliance and dependent censoring in an AIDS "
             "clinical trial with inverse probability of censoring weighted (IPCW) log-rank tests. Biometrics 56"

@@ -6,6 +6,7 @@ import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.weighting import description, variations
 from trialswitch_plugins.weighting.options import WeightOptions
 from trialswitch_plugins.weighting.outcome import weighted_estimate
 
@@ -22,11 +23,8 @@ def trialswitch_estimator() -> Estimator:
         api_version=1,
         title="Marginal structural model",
         strategy=metadata.NO_SWITCHING,
-        assumptions=[
-            metadata.NO_CONFOUNDING,
-            metadata.POSITIVITY,
-            "Having switched multiplies the hazard by a constant.",
-        ],
+        describe=description.msm,
+        standard_variations=variations.msm,
         references=[
             "Hernán, Brumback and Robins (2000). Marginal structural models to estimate the causal effect of "
             "zidovudine on the survival of HIV-positive men. Epidemiology 11"
