@@ -106,6 +106,7 @@ class Table(Titled):
     """`widths` are relative. The first `text_columns` are aligned left, and the others centred.
 
     A `ruled` table has a line under each row. `why_ne` is for the rows that have no reason of their own.
+    `introduction` has paragraphs of running text, which stand between the title and the table.
     """
 
     heads: Sequence[str]
@@ -114,6 +115,7 @@ class Table(Titled):
     text_columns: int = 1
     ruled: bool = False
     why_ne: str = ""
+    introduction: Sequence[str] = ()
 
     @property
     def caption(self) -> str:
