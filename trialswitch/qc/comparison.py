@@ -105,6 +105,7 @@ def compare(
     rename: str | Iterable[str] | Mapping[str, str] = (),
     out: str | Path | None = None,
     formats: str | Iterable[str] = DEFAULT_FORMATS,
+    ignore_pictures: bool = False,
 ) -> Comparison:
     """Values match within `abs_tol` or `rel_tol`, or within the QC table's own `tolerance` column.
 
