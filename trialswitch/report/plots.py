@@ -16,9 +16,10 @@ class _Plot:
 
 @dataclass(frozen=True)
 class Line:
-    """One of an `arm` looks like that arm's survival curves, and `data` stands out among fits to it.
+    """One series of a chart. With the style "bars" it is a histogram: x has the bin edges, y the heights and a 0.
 
-    Lines with the same `look` are drawn alike in every chart. `dashed` overrules the dashes that a line would get.
+    A series with an `arm` is drawn like that arm's survival curves, and `data` stands out among the fits to it.
+    Series with the same `look` are drawn alike in every chart. `dashed` overrides the dashes that a line would get.
     """
 
     label: str
@@ -33,6 +34,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Chart(_Plot):
+    """Series on one pair of axes. In a flowing report, two consecutive `half` charts stand side by side."""
+
     x_label: str
     y_label: str
     lines: Sequence[Line]
@@ -43,6 +46,7 @@ class Chart(_Plot):
     y_limits: tuple[float, float] | None = None
     legend: bool = True
     tall: bool = False
+    half: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

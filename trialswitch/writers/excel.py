@@ -186,9 +186,16 @@ def _write_table(sheet: Any, report: Report, table: Table) -> None:
     columns = _set_widths(sheet, widths)
     spans = [range(end - count + 1, end + 1) for end, count in zip(accumulate(parts), parts, strict=True)]
     top = _write_top(sheet, report, table, columns)
+    for line, paragraph in enumerate(table.introduction, top):
+        _put_block(sheet, line, columns, paragraph)
+    top += len(table.introduction)
     for position, (span, head) in enumerate(zip(spans, table.heads, strict=True)):
         _put_block(sheet, top, span, head, centred=position >= table.text_columns, font=_BOLD)
-    sheet.freeze_panes, sheet.print_title_rows = f"A{top + 1}", f"1:{top}"
+    if table.introduction:
+        # Frozen paragraphs would fill the screen.
+        sheet.print_title_rows = f"{top}:{top}"
+    else:
+        sheet.freeze_panes, sheet.print_title_rows = f"A{top + 1}", f"1:{top}"
     for line, row in enumerate(table.rows, top + 1):
         for position, (span, cell) in enumerate(
             zip(spans if len(row.cells) > 1 else [columns], row.cells, strict=True)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from trialswitch.errors import first_few, refusal, suggestion
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.report.elements import Figure, Output, Report, Section, Table, report_time
-from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
+from trialswitch.writers.layout import figure_sizes
 from trialswitch.writers.text import outside_fonts
 
 if TYPE_CHECKING:
@@ -19,11 +19,6 @@ if TYPE_CHECKING:
 
 FORMATS = ("pdf", "xlsx", "rtf", "html")
 DEFAULT_FORMATS = ("pdf", "xlsx")
-
-# In inches, so that they fit both sizes of paper.
-_UPRIGHT_WIDTH, _LANDSCAPE_WIDTH = 6.75, 9.0
-_UPRIGHT_HEIGHTS = {SurvivalPlot: 3.7, SwimmerPlot: 3.4, Chart: 2.1}
-_TALL_CHART = 3.75
 
 
 def split_list(value: str | Iterable[str]) -> list[str]:
@@ -85,8 +80,9 @@ class Writers:
         figures = [own for own in (report.summary, *report.outputs) if isinstance(own, Figure)]
         # A workbook is read on a screen, and an RTF file is printed.
         dpi = 200 if "rtf" in self.formats or not report.flow else 130
+        sizes = figure_sizes(report)
         for figure in [*figures, *(report.explorers if "html" in self.formats else ())]:
-            drawings[id(figure)] = Drawing(figure.plot, *_size(report, figure), style, mock=report.mock, dpi=dpi)
+            drawings[id(figure)] = Drawing(figure.plot, *sizes[id(figure)], style, mock=report.mock, dpi=dpi)
         self._write_figures(report, drawings, folder / "figures", progress)
         for done, name in enumerate(self.formats):
             progress("Reports", done, len(self.formats))
@@ -131,18 +127,6 @@ class Writers:
             write_excel(report, lambda figure: drawings[id(figure)].png, path)
         else:
             _write_rtf(report, drawings, path.parent / "rtf")
-
-
-def _size(report: Report, figure: Figure) -> tuple[float, float]:
-    """A landscape page has the figure alone, so it gets the room that the text around it leaves."""
-    if any(figure is own for own in report.explorers):
-        return _LANDSCAPE_WIDTH, 4.6
-    if report.flow or figure is report.summary:
-        is_tall = isinstance(figure.plot, Chart) and figure.plot.tall
-        return _UPRIGHT_WIDTH, _TALL_CHART if is_tall else _UPRIGHT_HEIGHTS.get(type(figure.plot), 5.6)
-    texts = "\n".join([figure.title, figure.population, *figure.footnotes]).split("\n")
-    lines = sum(len(text) // 165 + 1 for text in texts) + report.top.height + report.bottom.height
-    return _LANDSCAPE_WIDTH, min(max(6.25 - 0.17 * lines, 3.0), 4.9)
 
 
 def _by_file(outputs: Sequence[Output]) -> dict[str, list[Output]]:

@@ -17,13 +17,12 @@ from markupsafe import Markup
 
 from trialswitch.errors import describe, refusal, suggestion
 from trialswitch.files import file_sha256
-from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Report, Row, Table, text_of
+from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Report, Table, text_of
+from trialswitch.writers import layout
 from trialswitch.writers.text import FONTS, font_path, printable
 
 if TYPE_CHECKING:
     from trialswitch.writers.figures.drawing import Drawing
-
-_LINES_KEPT_TOGETHER, _IN_A_LIST = 30, 18
 
 
 def _finalise(value: Any) -> Any:
@@ -34,18 +33,6 @@ def _within(title: str, section: str) -> str:
     """In the contents, a title need not repeat its section's."""
     own, _, rest = title.partition(": ")
     return own + MARK * title.endswith(MARK) if rest and rest.removesuffix(MARK) in section else title
-
-
-def _is_short(table: Table) -> bool:
-    """Whether it is better moved to the next page than split. A list of single values loses little by a split."""
-    lines = sum(1 + max(len(text_of(cell)) for cell in row.cells) // 90 for row in table.rows)
-    return lines <= (_IN_A_LIST if len(table.heads) == 2 else _LINES_KEPT_TOGETHER)
-
-
-def _blocks(rows: Sequence[Row]) -> list[list[Row]]:
-    """Each heading with the rows under it, which on the next page would not say what they are of."""
-    starts = [place for place, row in enumerate(rows) if row.heading or place == 0]
-    return [list(rows[first:last]) for first, last in itertools.pairwise([*starts, len(rows)])]
 
 
 def _longest(lines: Sequence[MarginLine]) -> list[int]:
@@ -92,9 +79,13 @@ class Templates:
         )
         self._environment.filters["text"] = text_of
         self._environment.tests["figure"] = lambda output: isinstance(output, Figure)
-        self._environment.filters |= {"within": _within, "blocks": _blocks}
-        self._environment.tests["short"] = _is_short
-        self._environment.globals |= {"margin_widths": _margin_widths, "margin_lines": _margin_lines}
+        self._environment.filters |= {"within": _within, "blocks": layout.blocks}
+        self._environment.tests |= {"short": layout.is_short, "together": layout.stays_together}
+        self._environment.globals |= {
+            "abreast": layout.abreast,
+            "margin_widths": _margin_widths,
+            "margin_lines": _margin_lines,
+        }
         if folder is not None:
             self._check(folder, [name for name in built_in.list_templates() if name.endswith((".html", ".css"))])
 

@@ -103,7 +103,7 @@ def _pages(table: Table, width: int, height: int) -> list[list[Row]]:
     """LibreOffice does not repeat heading rows, so each page gets a table of its own."""
     widths = [share * width for share in table.shares]
     room = height - _height([_around(table)], widths) - _height(table.heads, widths) - 300
-    pages, used = [list[Row]()], 0
+    pages, used = [list[Row]()], sum(_height([paragraph], widths) for paragraph in table.introduction)
     for position, row in enumerate(table.rows):
         # A heading stays with the rows under it, up to five, and the last three rows stay together.
         following = table.rows[position + 1 : position + 6]
@@ -124,8 +124,12 @@ def _table(table: Table, title: str, width: int, height: int) -> str:
     heads = [(rf"{align}\b", escape(head)) for align, head in zip(aligns, table.heads, strict=True)]
     lines: list[str] = []
     for rows in _pages(table, width, height):
-        lines += [_NEW_PAGE] if lines else []
-        lines += [_row([(r"\qc", title)], [width], header=True, ruled=True), _row(heads, ends, header=True, ruled=True)]
+        if lines or not table.introduction:
+            lines += [_NEW_PAGE] * bool(lines) + [_row([(r"\qc", title)], [width], header=True, ruled=True)]
+        else:
+            lines.append(rf"\pard\plain\qc\keepn\fs18\sa80 {title}\par")
+            lines += [rf"\pard\plain\fs18\sa45 {escape(paragraph)}\par" for paragraph in table.introduction]
+        lines.append(_row(heads, ends, header=True, ruled=True))
         for position, row in enumerate(rows, 1):
             first = r"\ql" + r"\li200" * row.indent + r"\b" * row.heading
             cells = [

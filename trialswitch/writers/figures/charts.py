@@ -18,14 +18,18 @@ _LEFT, _FOOT = 0.65, 0.42
 
 
 def _under_legend(
-    canvas: Canvas, entries: Sequence[tuple[str, dict[str, Any]]], height: float, left: float = _LEFT
+    canvas: Canvas,
+    entries: Sequence[tuple[str, dict[str, Any]]],
+    height: float,
+    left: float = _LEFT,
+    foot: float = _FOOT,
 ) -> Axes:
-    """Above the axes, no line can run into it."""
-    places, top = canvas.flow([label for label, _ in entries], min(left, _LEFT))
-    canvas.open(max(height, top + 1.2))
+    """Draw the legend, and return axes below it, so that no line can run into the legend."""
+    places, top = canvas.flow([label for label, _ in entries], min(left, _LEFT) if canvas.width > 4 else 0.05)
+    canvas.open(max(height, top + foot + 1.25))
     for (x, y, label), (_, look) in zip(places, entries, strict=True):
         canvas.key(x, y, label, look)
-    return canvas.axes(left, top + 0.1, canvas.width - 0.15, canvas.height - _FOOT)
+    return canvas.axes(left, top + 0.1, canvas.width - 0.15, canvas.height - foot)
 
 
 def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
@@ -45,7 +49,7 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
             )
             points += 1
         else:
-            steps = "steps-post" if series.style == "step" else "default"
+            steps = "default" if series.style == "line" else "steps-post"
             own = series.look if series.look is not None else lines if series.arm is None else 1 - series.arm
             dashes = DASHES[own % len(DASHES) if series.dashed is None else series.dashed]
             look = {"linestyle": dashes, "color": canvas.colour(own), "drawstyle": steps}
@@ -58,9 +62,19 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
 
 def draw_chart(canvas: Canvas, plot: Chart, height: float) -> Axes:
     entries = list(zip((series.label for series in plot.lines), looks(canvas, plot), strict=True))
-    axes = _under_legend(canvas, entries if plot.legend else (), height)
+    x_label = canvas.wrap(plot.x_label, canvas.width - _LEFT - 0.15, 2)
+    y_label = canvas.wrap(plot.y_label + " (log scale)" * plot.log_y, height - 0.65, 3)
+    left, foot = (room + canvas.line * label.count("\n") for room, label in ((_LEFT, y_label), (_FOOT, x_label)))
+    axes = _under_legend(canvas, entries if plot.legend else (), height, left, foot)
     for place, (series, (_, look)) in enumerate(zip(plot.lines, entries, strict=True)):
-        axes.plot(series.x, series.y, gid=f"series-{place}", **look)
+        if series.style == "bars":
+            # Outlines with different dashes tell overlapping histograms apart on a grey printer.
+            axes.fill_between(series.x, series.y, step="post", color=look["color"], alpha=0.22, linewidth=0)
+            axes.plot([*series.x[:1], *series.x], [0, *series.y], gid=f"series-{place}", **look)[0].sticky_edges.y[
+                :
+            ] = [0]
+        else:
+            axes.plot(series.x, series.y, gid=f"series-{place}", **look)
     for x in plot.reference_x:
         axes.axvline(x, gid="guide", **GUIDE)
     for y in plot.reference_y:
@@ -68,10 +82,7 @@ def draw_chart(canvas: Canvas, plot: Chart, height: float) -> Axes:
     if plot.log_y and any(y > 0 for series in plot.lines for y in series.y):
         axes.set_yscale("log")
         plain_log_axis(axes.yaxis, *axes.get_ylim())
-    axes.set(
-        xlabel=printable(plot.x_label),
-        ylabel=canvas.wrap(plot.y_label + " (log scale)" * plot.log_y, canvas.height - 0.3, 1),
-    )
+    axes.set(xlabel=x_label, ylabel=y_label)
     axes.set(**{name: limits for name, limits in (("xlim", plot.x_limits), ("ylim", plot.y_limits)) if limits})
     return axes
 

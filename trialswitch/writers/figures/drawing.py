@@ -89,9 +89,11 @@ class Drawing:
         points = [
             {
                 "label": line.label,
-                "step": line.style == "step",
+                "step": line.style in ("step", "bars"),
                 "points": [
-                    (round(x, 4), round(y, 4)) for x, y in zip(line.x, line.y, strict=True) if math.isfinite(x + y)
+                    (round(float(x), 4), round(float(y), 4))
+                    for x, y in zip(line.x, line.y, strict=True)
+                    if math.isfinite(x + y)
                 ],
             }
             for line in lines

@@ -37,13 +37,15 @@ def draw_forest(canvas: Canvas, plot: Forest, tallest: float) -> Axes:
     ]
     text_width = _GAP + max(canvas.measure(plot.text_head, bold=True), *(canvas.measure(row.text) for row in plot.rows))
     free = canvas.width - sum(widths) - text_width
-    wanted = max(canvas.measure(text) for row in plot.rows for text in (row.label * (not row.heading), row.note))
+    wanted = max(
+        max(canvas.measure(row.label * (not row.heading), bold=row.main), canvas.measure(row.note)) for row in plot.rows
+    )
     label_width = min(wanted + _GAP + 0.05, free * (0.6 if heads else 0.66))
     labels = [
-        canvas.wrap(row.label, canvas.width if row.heading else label_width - _GAP, bold=row.heading or row.main)
+        canvas.wrap(row.label, canvas.width if row.heading else label_width - _GAP, 6, bold=row.heading or row.main)
         for row in plot.rows
     ]
-    notes = [canvas.wrap(row.note, label_width - _GAP, 2) for row in plot.rows]
+    notes = [canvas.wrap(row.note, label_width - _GAP, 4) for row in plot.rows]
     edges = list(accumulate(widths, initial=label_width))
     spans, first = [], 0
     for name, own in plot.columns:

@@ -1,0 +1,80 @@
+"""Decisions about the page that PDF, HTML and Word share: figure sizes, figures side by side, and page breaks."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+from trialswitch.report.elements import Figure, Output, Report, Row, Table, text_of
+from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
+
+# Sizes are in inches, and fit both letter and A4 paper.
+PORTRAIT_WIDTH, LANDSCAPE_WIDTH = 6.75, 9.0
+_PORTRAIT_HEIGHTS = {SurvivalPlot: 3.5, SwimmerPlot: 3.4, Chart: 2.1}
+_HALF_SIZE, _TALL_CHART, _TALLEST = (3.25, 2.1), 3.75, 5.6
+_CHARACTERS_PER_LINE = 125
+_LINES_KEPT_TOGETHER, _BLOCK_KEPT_TOGETHER = 12, 8
+
+
+def _is_half(output: Output) -> bool:
+    return isinstance(output, Figure) and isinstance(output.plot, Chart) and output.plot.half
+
+
+def abreast(report: Report, outputs: Sequence[Output]) -> list[Sequence[Output]]:
+    """Group a section's outputs into rows. In a flowing report, two consecutive half-width figures share a row."""
+    rows: list[Sequence[Output]] = []
+    for half, group in itertools.groupby(outputs, lambda output: report.flow and _is_half(output)):
+        run, size = list(group), 2 if half else 1
+        rows += [run[first : first + size] for first in range(0, len(run), size)]
+    return rows
+
+
+def figure_sizes(report: Report) -> dict[int, tuple[float, float]]:
+    """Return the width and height of every figure, by the figure's `id`."""
+    sizes = {id(figure): (LANDSCAPE_WIDTH, 4.6) for figure in report.explorers}
+    if report.summary:
+        sizes[id(report.summary)] = _portrait_size(report.summary)
+    for row in (row for section in report.sections for row in abreast(report, section.outputs)):
+        for figure in (output for output in row if isinstance(output, Figure)):
+            alone = _portrait_size(figure) if report.flow else _landscape_size(report, figure)
+            sizes[id(figure)] = _HALF_SIZE if len(row) > 1 else alone
+    return sizes
+
+
+def _portrait_size(figure: Figure) -> tuple[float, float]:
+    is_tall = isinstance(figure.plot, Chart) and figure.plot.tall
+    return PORTRAIT_WIDTH, _TALL_CHART if is_tall else _PORTRAIT_HEIGHTS.get(type(figure.plot), _TALLEST)
+
+
+def _landscape_size(report: Report, figure: Figure) -> tuple[float, float]:
+    """Give a figure that has a page to itself the room that its title and footnotes leave."""
+    texts = "\n".join([figure.title, figure.population, *figure.footnotes]).split("\n")
+    lines = sum(len(text) // 165 + 1 for text in texts) + report.top.height + report.bottom.height
+    return LANDSCAPE_WIDTH, min(max(6.25 - 0.17 * lines, 3.0), 4.9)
+
+
+def _lines(table: Table, rows: Sequence[Row]) -> int:
+    """Estimate how many lines of text the rows take on a portrait page."""
+    return sum(
+        max(
+            1 + int(len(text_of(cell)) / (_CHARACTERS_PER_LINE * share))
+            for cell, share in zip(row.cells, table.shares if len(row.cells) > 1 else [1.0], strict=False)
+        )
+        for row in rows
+    )
+
+
+def is_short(table: Table) -> bool:
+    """Tell whether a table is short enough to move whole to the next page. A longer one breaks between rows."""
+    return not table.introduction and _lines(table, table.rows) <= _LINES_KEPT_TOGETHER
+
+
+def blocks(rows: Sequence[Row]) -> list[list[Row]]:
+    """Split rows into blocks, each with a heading and the rows under it."""
+    starts = [place for place, row in enumerate(rows) if row.heading or place == 0]
+    return [list(rows[first:last]) for first, last in itertools.pairwise([*starts, len(rows)])]
+
+
+def stays_together(block: Sequence[Row], table: Table) -> bool:
+    """Tell whether a block is kept on one page, so that its rows are not parted from their heading."""
+    return block[0].heading and _lines(table, block) <= _BLOCK_KEPT_TOGETHER
