@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,11 +17,13 @@ from trialswitch.derive.population import selecting_variables
 from trialswitch.engine import metadata
 from trialswitch.engine.needs import times_read
 from trialswitch.errors import Finding
-from trialswitch.estimator.binding import Analysis, Method
+from trialswitch.estimator.binding import Analysis, Method, bind_analyses
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.cohort import CohortPlan
+from trialswitch.plan.document import Document
 from trialswitch.plan.estimands import Estimand, Variation
 from trialswitch.plan.fields import Use
+from trialswitch.plan.model import Plan
 from trialswitch.results.descriptive import describe_data
 from trialswitch.results.run import DescribedEstimand
 from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation
@@ -32,6 +35,18 @@ _USUAL_BASELINE = ("AGE", "SEX", "RACE")
 
 def uses_external(analysis: Analysis) -> bool:
     return isinstance(analysis.method, Method) and "external" in analysis.method.needs
+
+
+def variables_named(plan: Plan, document: Document, registry: Registry) -> list[str]:
+    """List the variables that the report or any analysis names, including the analyses that `--only` leaves out."""
+    names = set(plan.report.baseline)
+    for analysis in bind_analyses(
+        dict(enumerate(plan.analyses)), plan.defaults, document, registry, [], (), plan.estimands
+    ):
+        names.update(analysis.plan.subgroups)
+        if isinstance(analysis.method, Method):
+            names.update(use.name for use in analysis.method.options.variables())
+    return sorted(names)
 
 
 class EstimandData:
@@ -94,6 +109,13 @@ class EstimandData:
     def require_variables(self, option: str, names: Sequence[str]) -> None:
         if TOTAL in self.cohorts:
             self._alone.build([Use(name, option, optional=True) for name in names])
+
+    def add_other_baseline(self, names: Sequence[str]) -> None:
+        """Give each analysis's trial these variables as its `other_baseline`."""
+        read = functools.cache(lambda external: (self._whole if external else self._alone).readable(names))
+        for name, selection in self.selections.items():
+            trial = replace(selection.trial, other_baseline=read(selection.trial.external is not None))
+            self.selections[name] = replace(selection, trial=trial)
 
     def describe(self, variables: Sequence[str], presentation: Presentation) -> DescribedEstimand:
         """An analysis's own `endpoint` has no name to give descriptive rows, and so has none."""

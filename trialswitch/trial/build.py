@@ -73,14 +73,18 @@ class TrialBuilder:
             with suppress(Unusable):
                 variables[name] = self._variable(own)
                 dropped |= self._check_missing(variables[name], own)
-        trial = self._whole(variables)
+        trial = self._whole(self._covariates(variables))
         if dropped.any():
             external = trial.external and trial.external.select(np.flatnonzero(~dropped[self._size :]))
             trial = trial.take(np.flatnonzero(~dropped[: self._size]), external)
         return Selection(trial, tuple(self._subjects[dropped]))
 
     def describable(self, names: Sequence[str]) -> Trial:
-        """Everybody, with those of the ADSL variables that can be read. Describing them must not stop a run."""
+        """Return all subjects, with those of the named ADSL variables that can be read."""
+        return self._whole(self.readable(names))
+
+    def readable(self, names: Sequence[str]) -> Covariates:
+        """Read the named ADSL variables without logging anything, and leave out those that cannot be read."""
         variables = {}
         for name in dict.fromkeys(name for name in names if name in self.sides[0].adsl):
             sides = [side for side in self.sides if name in side.adsl]
@@ -91,10 +95,13 @@ class TrialBuilder:
                 if not any(log.errors for log in logs) and len(variable.levels or ()) <= _MOST_LEVELS:
                     variables[name] = variable
                     break
-        return self._whole(variables)
+        return self._covariates(variables)
 
-    def _whole(self, variables: dict[str, Variable]) -> Trial:
-        covariates, rows = Covariates(self._subjects.tolist(), variables), np.arange(len(self._subjects))
+    def _covariates(self, variables: dict[str, Variable]) -> Covariates:
+        return Covariates(self._subjects.tolist(), variables)
+
+    def _whole(self, covariates: Covariates) -> Trial:
+        rows = np.arange(len(self._subjects))
 
         def course(side: CheckedCohort, row: Ints) -> dict[str, Any]:
             plan, times = side.plan, side.timeline
@@ -193,7 +200,7 @@ class TrialBuilder:
 
     def _check_missing(self, variable: Variable, uses: list[Use]) -> Flags:
         """Who lacks a value that they need, and so leaves the analysis."""
-        trial = self._whole({variable.name: variable})
+        trial = self._whole(self._covariates({variable.name: variable}))
         may_switch = (trial.arm == CONTROL) | bool(self._plan.switch and self._plan.switch.arms == "both")
         lacking, unmodelled = np.zeros(len(self._subjects), dtype=bool), np.zeros(self._size, dtype=bool)
         for use in uses:

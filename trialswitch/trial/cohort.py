@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -15,7 +15,6 @@ from trialswitch.plan.fields import variables_in
 from trialswitch.trial.covariates import Covariates, Design, Variable, frozen
 
 Value = TypeVar("Value")
-Kind = TypeVar("Kind", bound="Cohort")
 
 CONTROL, EXPERIMENTAL = 0, 1
 
@@ -116,24 +115,21 @@ class Cohort:
 
     def select(self, index: Ints) -> Cohort:
         """The subjects at these positions."""
-        return self._subset(Cohort, index)
+        return Cohort(**self._values_at(Cohort, index))
 
-    def _subset(self, kind: type[Kind], index: Ints, **others: object) -> Kind:
-        """Every resample comes through here, and the dataclass's own constructor would take as long as a model fit."""
-        subset, own = object.__new__(kind), vars(self)
-        fields = vars(subset)
-        for name in kind.__dataclass_fields__:
-            value = fields[name] = own[name]
-            if type(value) is np.ndarray:
-                value = fields[name] = value[index]
-                value.setflags(write=False)
-        fields.update(others)
-        return subset
+    def _values_at(self, kind: type[Cohort], index: Ints) -> dict[str, Any]:
+        """Return the arguments with which `kind` holds only the subjects at these positions."""
+        values = {own.name: getattr(self, own.name) for own in fields(kind) if own.init}
+        return {name: value[index] if isinstance(value, np.ndarray) else value for name, value in values.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Trial(Cohort):
-    """The randomised subjects. `arm` is CONTROL or EXPERIMENTAL, and indexes `arm_names`."""
+    """The randomised subjects. `arm` is CONTROL or EXPERIMENTAL, and indexes `arm_names`.
+
+    `other_baseline` has every readable baseline variable that the plan names anywhere, whether or not this analysis
+    uses it, for checks of omitted confounders. `row` indexes its values, which may be missing.
+    """
 
     arm: Ints
     switch: Floats
@@ -141,6 +137,7 @@ class Trial(Cohort):
     exposure_end: Floats
     arm_names: tuple[str, str]
     external: Cohort | None = None
+    other_baseline: Covariates = field(default=Covariates((), {}), kw_only=True)
     _memory: dict[Hashable, object] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -179,7 +176,7 @@ class Trial(Cohort):
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
         """The subjects at these positions, with the given external cohort."""
-        return self._subset(Trial, index, external=external, _memory={})
+        return Trial(**self._values_at(Trial, index) | {"external": external})
 
     @cached_property
     def distinct(self) -> tuple[Trial, Floats]:
