@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from pydantic import ValidationError
 
 from trialswitch.errors import EstimationError
 from trialswitch.estimator.bootstrap import Bootstrap
@@ -17,8 +18,9 @@ from trialswitch.estimator.curves import AdjustedCurves, Horizons
 from trialswitch.estimator.diagnostics import Caution, Diagnostic
 from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.extrapolation import Fits
-from trialswitch.estimator.options import Options, extrapolation_of
+from trialswitch.estimator.options import Options, extrapolation_of, with_changes
 from trialswitch.estimator.resamples import Resamples
+from trialswitch.messages import Key, Message
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.trial.cohort import Trial
 
@@ -102,21 +104,37 @@ class Application:
             return math.nan, math.nan
         return self.resamples.psi_limits(self.estimate.psi, self.options.effect_alpha)
 
+    def varied(self, options: Options, trial: Trial | None = None) -> Application:
+        """Return this analysis with other options and the same random numbers. Every rerun comes through here."""
+        return replace(self, options=options, trial=self.trial if trial is None else trial, brief=True)
+
     def rerun(self, **options: object) -> Effect:
-        return replace(self, options=self.options.model_copy(update=options), horizons=None).effect
+        try:
+            changed = with_changes(self.options, options)
+        except ValidationError:
+            # An estimator may ask for a value that a plan could not, such as a tipping factor beyond the usual range.
+            changed = self.options.model_copy(update=options)
+        return replace(self.varied(changed), horizons=None).effect
 
     def diagnostics(self) -> Iterator[Diagnostic]:
         if self.resamples is None and not self.effect.se > 0:
             yield Caution(
-                "The standard error is zero or not estimable, so the interval means nothing. Try `bootstrap`."
+                Message(
+                    "The standard error of the log hazard ratio is zero or cannot be estimated.",
+                    "The confidence interval is therefore not meaningful.",
+                    ("Set ", Key("bootstrap", 1000), " to estimate the interval from resamples."),
+                )
             )
         if self.trial.ignored_switch is not None and "trial.switch" in self.estimator.needs:
             arms, counts = np.unique(self.trial.arm[self.trial.ignored_switch], return_counts=True)
             for arm, count in zip(arms, counts, strict=True):
                 yield Caution(
-                    f"The plan ignores {count} switches in the arm {self.trial.arm_names[arm]}, so this result still "
-                    "includes their effect. To remove it, add `arms: both` to `switch` and use a method for two-way "
-                    "switching."
+                    Message(
+                        f"In the {self.trial.arm_names[arm]} arm, {count} patients switched treatment, and this "
+                        "analysis does not adjust for their switches.",
+                        "The result still includes the effect of those switches.",
+                        ("To adjust for them, set ", Key("switch.arms", "both"), " and use a method that allows it."),
+                    )
                 )
         yield from self.estimate.diagnostics(self)
         if self.resamples is not None:

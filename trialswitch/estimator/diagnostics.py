@@ -1,4 +1,8 @@
-"""Diagnostics as data. The core stores them in results.csv and renders them in every format."""
+"""Diagnostics as data. The core stores them in results.csv and renders them in every format.
+
+A report numbers an analysis's tables and plots in the order in which they are given. Those marked `supplementary` come
+after all the others, so that a method can gain an output without renumbering the outputs that users already cite.
+"""
 
 from __future__ import annotations
 
@@ -63,7 +67,8 @@ class DiagnosticTable:
     """`name` is its `variable` in results.csv, and `rows` are its levels.
 
     The measures named in `dots` are also drawn as a dot plot with the axis label `dot_axis`. A `listing` is left
-    to the workbook and to a `full` report.
+    to the workbook and to a `full` report. A table whose only row is "" holds a model's fit statistics, and is printed
+    under the table of the same `name` and `group`.
     """
 
     name: str
@@ -76,6 +81,7 @@ class DiagnosticTable:
     dots: Sequence[str] = ()
     dot_axis: str = ""
     listing: bool = False
+    supplementary: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,6 +107,7 @@ class DiagnosticPlot:
     log_y: bool = False
     reference_y: Sequence[float] = ()
     note: str = ""
+    supplementary: bool = False
 
 
 @dataclass(frozen=True)

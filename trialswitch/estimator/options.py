@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -91,6 +92,19 @@ class Options(Section):
     def needs(self) -> set[Need]:
         """What the plan must give for these options, beyond the estimator's own `needs`."""
         return set()
+
+
+def typed_settings(options: Section) -> dict[str, Any]:
+    """Return the settings that were given, without the defaults, which may depend on them."""
+    given = {name: getattr(options, name) for name in type(options).model_fields if name in options.model_fields_set}
+    return {name: typed_settings(value) if isinstance(value, Section) else value for name, value in given.items()}
+
+
+def with_changes(options: Options, changes: Mapping[str, Any]) -> Options:
+    """Return the options as if they had been typed with these changes. Raises pydantic's ValidationError."""
+    changed = type(options).model_validate(typed_settings(options) | dict(changes))
+    # A plugin's validator may convert a value, and must not convert it twice.
+    return changed.model_copy(update={name: getattr(options, name) for name in options.model_fields_set - {*changes}})
 
 
 def extrapolation_of(options: Options) -> ExtrapolationPlan | None:
