@@ -14,7 +14,7 @@ from trialswitch import limits
 from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.datasets.store import InputFile, Store
 from trialswitch.derive.log import Log, Unusable
-from trialswitch.engine.estimands import EstimandData, gather_findings
+from trialswitch.engine.estimands import EstimandData, gather_findings, variables_named
 from trialswitch.engine.needs import unmet_needs
 from trialswitch.errors import Finding, InputError, raise_errors
 from trialswitch.estimator.binding import Analysis, bind_analyses
@@ -142,6 +142,9 @@ def prepare(
     log = Log()
     log.extend([*findings, *gather_findings(data)])
     raise_errors(log.findings)
+    named = variables_named(plan, document, registry)
+    for own in data:
+        own.add_other_baseline(named)
 
     presentation = Presentation(plan.report.time_unit or data[0].cohorts[TOTAL].clock.unit, plan.report.decimals)
     selections = {name: selection for own in data for name, selection in own.selections.items()}
