@@ -21,10 +21,13 @@ DISTRIBUTIONS = ["weibull", "exponential", "lognormal", "loglogistic"]
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_aft_matches_survreg(distribution):
     script = f"f <- survreg(Surv(time, event) ~ z + x, d, dist = '{distribution}')"
-    r = in_r(script + "; out(beta = coef(f)[-1], se = sqrt(diag(vcov(f)))[2:3], sigma = f$scale)", d=FRAME)
+    r = in_r(script + "; s <- summary(f)$table; out(beta = s[, 1], se = s[, 2], sigma = f$scale, l = logLik(f))", d=FRAME)
     fit = AftModel(X, distribution).fit(TIME, EVENT)
-    assert_allclose(fit.coefficients, r["beta"], rtol=1e-6)
-    assert_allclose(fit.standard_errors(), r["se"], rtol=1e-6)
+    assert_allclose(fit.coefficients, r["beta"][1:3], rtol=1e-6)
+    assert_allclose(fit.standard_errors(), r["se"][1:3], rtol=1e-6)
+    assert_allclose(fit.summary().coefficients, r["beta"], rtol=1e-6)
+    assert_allclose(fit.summary().se, r["se"], rtol=1e-6)
+    assert_allclose(fit.summary().loglik, r["l"], rtol=1e-9)
     assert_allclose(fit.sigma, r["sigma"], rtol=1e-6)
 
 
@@ -43,7 +46,7 @@ def test_logistic_matches_glm_with_a_clustered_sandwich():
         f <- glm(event ~ z + x, binomial, d, epsilon = 1e-14)
         meat <- crossprod(rowsum(model.matrix(f) * (d$event - fitted(f)), d$id))
         out(beta = coef(f)[-1], p = fitted(f), se = sqrt(diag(vcov(f)))[-1],
-          robust = sqrt(diag(vcov(f) %*% meat %*% vcov(f)))[-1])
+          robust = sqrt(diag(vcov(f) %*% meat %*% vcov(f)))[-1], intercept = summary(f)$coef[1, 1:2], l = logLik(f))
         """,
         d=FRAME,
     )
@@ -52,6 +55,8 @@ def test_logistic_matches_glm_with_a_clustered_sandwich():
     assert_allclose(fit.probability, r["p"], rtol=1e-8)
     assert_allclose(fit.standard_errors(), r["se"], rtol=1e-6)
     assert_allclose(fit.standard_errors(CLUSTER), r["robust"], rtol=1e-6)
+    assert_allclose(fit.intercept(), r["intercept"], rtol=1e-6)
+    assert_allclose(fit.loglik, r["l"], rtol=1e-9)
 
 
 def test_separation_is_flagged_and_the_fitted_values_converge():

@@ -20,11 +20,13 @@ from trialswitch.kernels.compiler import (
 from trialswitch.kernels.cox_likelihood import evaluate, maximise, scaled_columns
 from trialswitch.kernels.newton import ALIASED, ESTIMATED
 from trialswitch.kernels.risk_sets import Order, RiskSets, risk_sets
+from trialswitch.messages import Message
 
 
 class _Terms(NamedTuple):
     """The likelihood's parts at one value of the coefficients."""
 
+    loglik: float
     score: Floats
     information: Matrix
     hazard: Floats
@@ -59,6 +61,16 @@ class CoxFit:
     @cached_property
     def _inverse(self) -> Matrix:
         return newton.invert(self._terms.information, self.state)
+
+    @property
+    def loglik(self) -> float:
+        """The log partial likelihood at the estimate."""
+        return float(self._terms.loglik)
+
+    @property
+    def covariance(self) -> Matrix:
+        """The model-based covariance of the coefficients, with zeros for those that were not estimated."""
+        return self._inverse / np.outer(self._scale, self._scale)
 
     def standard_errors(self, cluster: Ints | None = None) -> Floats:
         """Model-based, or from the sandwich estimator if each row's cluster is given."""
@@ -125,7 +137,7 @@ def fit_cox(
     efron = ties == "efron"
     beta, converged = maximise(columns, state, event, weight, sets.entry, sets.exit, sets.events, efron)
     if not converged:
-        raise EstimationError("The Cox model did not converge. Try fewer covariates or strata.")
+        raise EstimationError(Message("A Cox model did not converge.", advice="Use fewer covariates or strata."))
     return CoxFit(
         coefficients=beta / scale,
         state=state,

@@ -192,10 +192,10 @@ def evaluate(
     events: Ints,
     efron: bool,
     multiplier: FloatBuffer,
-) -> tuple[Floats, Matrix, Floats, Floats, Matrix]:
+) -> tuple[float, Floats, Matrix, Floats, Floats, Matrix]:
     residuals = np.empty((len(columns), len(event)))
     terms = _likelihood(columns, beta, event, weight, entry, exit, events, efron, multiplier, residuals)
-    return terms[1], terms[2], terms[3], terms[4], residuals
+    return terms[0], terms[1], terms[2], terms[3], terms[4], residuals
 
 
 @kernel

@@ -18,36 +18,52 @@ from trialswitch.kernels.compiler import (
     kernel,
 )
 from trialswitch.kernels.newton import ALIASED, ESTIMATED, INFINITE, MAX_ITERATIONS
-from trialswitch.kernels.regression import BINARY, maximise, with_intercept
+from trialswitch.kernels.regression import BINARY, maximise, origin_of, with_intercept
+from trialswitch.messages import Key, Message
 
 
 @dataclass
 class LogisticFit:
-    """Coefficients follow the design's columns; the intercept is in `probability` alone."""
+    """A fitted model. `coefficients` and `state` follow the design's columns, and leave out the intercept."""
 
     coefficients: Floats
     state: Ints
     probability: Floats
+    _design: Matrix
+    _beta: Floats
     _columns: Matrix
     _scale: Floats
     _outcome: Flags
     _frequency: Floats
 
-    def standard_errors(self, cluster: Ints | None = None) -> Floats:
-        """Model-based, or from the sandwich estimator if each row's cluster is given."""
+    def _covariance(self, cluster: Ints | None) -> Matrix:
         spread = self._frequency * self.probability * (1 - self.probability)
         # Diverging columns stay in, or the others would look better determined than they are.
         kept = np.r_[True, self.state != ALIASED]
         inverse = np.zeros((len(kept), len(kept)))
         information = (self._columns * spread) @ self._columns.T
         inverse[np.ix_(kept, kept)] = np.linalg.pinv(information[np.ix_(kept, kept)], hermitian=True)
-        variance = np.diag(inverse)
-        if cluster is not None:
-            scores = newton.sum_by_cluster(
-                self._columns * (np.sqrt(self._frequency) * (self._outcome - self.probability)), cluster
-            )
-            variance = ((inverse @ scores) ** 2).sum(axis=1)
-        return np.where(self.state == ESTIMATED, np.sqrt(np.abs(variance[1:])) / self._scale, np.nan)
+        if cluster is None:
+            return inverse
+        residuals = np.sqrt(self._frequency) * (self._outcome - self.probability)
+        influence = inverse @ newton.sum_by_cluster(self._columns * residuals, cluster)
+        return influence @ influence.T
+
+    def standard_errors(self, cluster: Ints | None = None) -> Floats:
+        """Return model-based standard errors, or those of the sandwich estimator if each row's cluster is given."""
+        variance = np.diag(self._covariance(cluster))[1:]
+        return np.where(self.state == ESTIMATED, np.sqrt(np.abs(variance)) / self._scale, np.nan)
+
+    def intercept(self, cluster: Ints | None = None) -> tuple[float, float]:
+        """Return the intercept and its standard error."""
+        origin = origin_of(self._design, self._columns, self._scale)
+        return float(origin @ self._beta), math.sqrt(abs(origin @ self._covariance(cluster) @ origin))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate, without Firth's penalty."""
+        predictor = self._beta @ self._columns
+        return float(self._frequency @ (self._outcome * predictor - np.logaddexp(0, predictor)))
 
 
 def fit_logistic(
@@ -58,7 +74,7 @@ def fit_logistic(
     `frequency` says how many rows each one stands for.
     """
     if not 0 < np.count_nonzero(outcome) < len(outcome):
-        raise EstimationError("A logistic model needs both outcomes, but every row has the same one.")
+        raise EstimationError("A logistic model cannot be fitted, because the outcome is the same in every row.")
     frequency = np.ones(len(outcome)) if frequency is None else frequency
     columns, scale = with_intercept(design, 0)
     converged, beta, state, probability = _fit_logistic(columns, outcome, frequency)
@@ -67,11 +83,15 @@ def fit_logistic(
         beta[state == ESTIMATED] = _firth(columns[state == ESTIMATED], outcome, frequency)
         probability = _expit(beta @ columns)
     elif not converged:
-        raise EstimationError("A logistic model did not converge. Try fewer covariates, or `firth: true`.")
+        raise EstimationError(
+            Message("A logistic model did not converge.", advice=("Use fewer covariates, or ", Key("firth", True), "."))
+        )
     return LogisticFit(
         coefficients=beta[1:] / scale,
         state=state[1:],
         probability=probability,
+        _design=design,
+        _beta=beta,
         _columns=columns,
         _scale=scale,
         _outcome=outcome,
@@ -106,7 +126,9 @@ def _firth(columns: Matrix, outcome: Flags, frequency: Floats) -> Floats:
         while not (trial := evaluate(beta + step))[0] >= best - 1e-12 * abs(best):
             step /= 2
         beta, (best, probability, information) = beta + step, trial
-    raise EstimationError("A logistic model with Firth's penalty did not converge. Try fewer covariates.")
+    raise EstimationError(
+        Message("A logistic model with Firth's penalty did not converge.", advice="Use fewer covariates.")
+    )
 
 
 @kernel

@@ -39,6 +39,11 @@ def with_intercept(design: Matrix, spare: int) -> tuple[Matrix, Floats]:
     return columns, scale
 
 
+def origin_of(design: Matrix, columns: Matrix, scale: Floats) -> Floats:
+    """Return the point at which all covariates are zero, in the centred and scaled columns of `with_intercept`."""
+    return np.append(1.0, columns[1 : len(scale) + 1, 0] - design[0] / scale)
+
+
 @vector_routine
 def _logistic_terms(
     event: Flags, frequency: Floats, survival: bool, slope: FloatBuffer, curvature: FloatBuffer
