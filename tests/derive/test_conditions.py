@@ -1,4 +1,4 @@
-"""Conditions on records, with SQLite as the independent evaluator."""
+"""What a condition selects and finds."""
 
 import sqlite3
 
@@ -14,69 +14,7 @@ from trialswitch.derive.conditions import Outcome
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.records import Records
 from trialswitch.plan.conditions import parse_condition
-
-VALUES = {
-    "N": [-1.5, 0, 2, 10, 65],
-    "T": ["a", "A", "b c", "it's", "NA", "or", "Z"],
-    "D": ["1999-12-31", "2021-03-01", "2021-03-02", "2024-02-29"],
-}
-SIGNS = {"=": "eq", "!=": "ne", "<>": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
-
-rng = np.random.default_rng(1)
-TABLE = pd.DataFrame(
-    {kind + n: rng.choice(np.array([*own, None], dtype=object), 150) for kind, own in VALUES.items() for n in "12"}
-).assign(USUBJID=[f"S{n}" for n in range(150)])
-TYPED = TABLE.astype({"N1": float, "N2": float, "D1": "datetime64[s]", "D2": "datetime64[s]"})
-DATASETS = [read_frame(TYPED, "frame"), parse_dataset(TABLE.to_csv(index=False).encode(), "a.csv")]
-DATABASE = sqlite3.connect(":memory:", check_same_thread=False)
-TABLE.to_sql("t", DATABASE, dtype={n: "real" if n[0] == "N" else "text collate nocase" for n in TABLE})
-
-
-@st.composite
-def comparisons(draw):
-    """As a plan would have it, and as SQL."""
-    kind = draw(st.sampled_from("NTD"))
-    name = st.sampled_from([kind + "1", kind + "2", kind.lower() + "1"]).map(lambda text: (text, text))
-
-    def literal(value):
-        sql = str(value) if kind == "N" else "'" + value.replace("'", "''") + "'"
-        return draw(st.sampled_from([sql, str(value) if kind != "T" else f'"{value}"'])), sql
-
-    value, form = st.sampled_from(VALUES[kind]), draw(st.sampled_from(["value", "mirrored", "names", "in", "is"]))
-    (ours, theirs), negation = draw(name), draw(st.sampled_from(["", "not ", "NOT "]))
-    if form == "is":
-        return f"{ours} is {negation}missing", f"{theirs} is {negation}null"
-    if form == "in":
-        lists = zip(*map(literal, draw(st.lists(value, min_size=1, max_size=3))), strict=True)
-        return tuple(f"{ours} {negation}in ({', '.join(own)})" for own in lists)
-    sides = [(ours, theirs), draw(name) if form == "names" else literal(draw(value))][
-        :: -1 if form == "mirrored" else 1
-    ]
-    sign = draw(st.sampled_from(list(SIGNS)))
-    return (
-        f"{sides[0][0]} {draw(st.sampled_from([sign, SIGNS[sign]]))} {sides[1][0]}",
-        f"{sides[0][1]} {sign} {sides[1][1]}",
-    )
-
-
-def combined(parts):
-    forms = st.sampled_from(["{} and {}", "{} OR {}", "not {}", "({})", "not ({} or {})", "({} or {}) and {}"])
-    return st.builds(
-        lambda form, *own: tuple(form.format(*texts) for texts in zip(*own, strict=True)), forms, *[parts] * 3
-    )
-
-
-@given(st.lists(st.recursive(comparisons(), combined, max_leaves=9), min_size=3, max_size=3))
-def test_true_false_and_unknown_are_as_in_sqlite(conditions):
-    for ours, sql in conditions:
-        expected = [row[0] for row in DATABASE.execute(f"select {sql} from t")]
-        for dataset in DATASETS:
-            outcome = Outcome(Records.whole(dataset, Log()), parse_condition(ours), ("population",))
-            observed = [
-                1 if true else 0 if false else None for true, false in zip(outcome.true, outcome.false, strict=True)
-            ]
-            assert observed == expected, ours
-
+from trialswitch_schemas import rules
 
 def judged(condition, text):
     """The subjects selected from a CSV file, or None if it is refused, and each finding's subjects."""
@@ -103,7 +41,17 @@ c,NA,F,N,101,10,MAR2021,,9,Other
         ("AGE < 65", "a", {"N10": "c"}),
         ("AGE < 65 or SEX = 'f'", "ac", {}),
         ("FLAG = 'Y'", "a", {}),
-        ("FLAG != 'Y'", "c", {"N10": "b"}),
+        ("FLAG != 'Y'", "bc", {rules.BLANK_SELECTED.id: "b"}),
+        ("FLAG != 'Y' or SEX = 'M'", "bc", {}),
+        ("FLAG < 'Y'", "bc", {rules.BLANK_SELECTED.id: "b"}),
+        ("AGE ne 40", "b", {"N10": "c"}),
+        (". < AGE < 65", "a", {}),
+        ("DRUG like 'Dr%'", "ab", {}),
+        ("upcase(DRUG) contains 'RUG'", "ab", {}),
+        ("DRUG =: 'dr'", "ab", {rules.OTHER_CASE.id: "ab"}),
+        ("DRUG =: 'Drug '", "a", {}),
+        ("DRUG contains 'zz'", None, {"E03": ""}),
+        ("SITE =: '10'", "abc", {}),
         ("SITE = '101'", "ac", {}),
         ("CODE = '01'", "a", {}),
         ("CODE = 1", "a", {"W32": ""}),
