@@ -58,6 +58,8 @@ class ReportPlan(Section):
     """The look of the figures."""
     mplstyle: Text | None = None
     """A matplotlib style file for the figures."""
+    reference_docx: Text | None = None
+    """A Word document or template (.docx or .dotx) whose styles the Word report uses."""
     header: MarginPlan | None = None
     """What stands at the top of every page."""
     footer: MarginPlan | None = None

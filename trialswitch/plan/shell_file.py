@@ -10,7 +10,7 @@ from trialswitch.plan.document import Document, Location
 from trialswitch.plan.report import ReportPlan
 from trialswitch.plan.sections import read_section
 
-_PATHS, _MERGED = ("mplstyle", "templates"), ("labels", "levels", "titles")
+_PATHS, _MERGED = ("mplstyle", "reference_docx", "templates"), ("labels", "levels", "titles")
 
 
 @dataclass(frozen=True)

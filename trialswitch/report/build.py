@@ -110,7 +110,7 @@ def build_report(results: Results, provenance: Provenance) -> Report:
     )
     annex += [] if where else [appendix.warnings(words, problems)]
     cutoff, *others = {estimand.cutoff for estimand in results.estimands}
-    created = report_time()
+    created, layout_files = report_time(), (report.shell, report.mplstyle, report.reference_docx)
     values = {
         "sponsor": plan.study.sponsor or "",
         "study": plan.study.id,
@@ -118,7 +118,7 @@ def build_report(results: Results, provenance: Provenance) -> Report:
         "status": "MOCK" if results.presentation.mock else plan.study.status.upper(),
         "cutoff": "under each title" if others else cutoff,
         "plan": PurePath(provenance.source).name,
-        "inputs": ", ".join(name for name in provenance.inputs if name not in (report.shell, report.mplstyle)),
+        "inputs": ", ".join(name for name in provenance.inputs if name not in layout_files),
         "produced": created.strftime("%Y-%m-%d %H:%M UTC"),
         "fingerprint": provenance.fingerprint,
     }
