@@ -1,20 +1,13 @@
 """What a condition selects and finds."""
 
-import sqlite3
-
-import numpy as np
-import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from trialswitch.datasets.frames import read_frame
 from trialswitch.datasets.reader import parse_dataset
 from trialswitch.derive.conditions import Outcome
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.records import Records
 from trialswitch.plan.conditions import parse_condition
-from trialswitch_schemas import rules
+
 
 def judged(condition, text):
     """The subjects selected from a CSV file, or None if it is refused, and each finding's subjects."""
@@ -41,14 +34,14 @@ c,NA,F,N,101,10,MAR2021,,9,Other
         ("AGE < 65", "a", {"N10": "c"}),
         ("AGE < 65 or SEX = 'f'", "ac", {}),
         ("FLAG = 'Y'", "a", {}),
-        ("FLAG != 'Y'", "bc", {rules.BLANK_SELECTED.id: "b"}),
+        ("FLAG != 'Y'", "bc", {"N40": "b"}),
         ("FLAG != 'Y' or SEX = 'M'", "bc", {}),
-        ("FLAG < 'Y'", "bc", {rules.BLANK_SELECTED.id: "b"}),
+        ("FLAG < 'Y'", "bc", {"N40": "b"}),
         ("AGE ne 40", "b", {"N10": "c"}),
         (". < AGE < 65", "a", {}),
         ("DRUG like 'Dr%'", "ab", {}),
         ("upcase(DRUG) contains 'RUG'", "ab", {}),
-        ("DRUG =: 'dr'", "ab", {rules.OTHER_CASE.id: "ab"}),
+        ("DRUG =: 'dr'", "ab", {"W71": "ab"}),
         ("DRUG =: 'Drug '", "a", {}),
         ("DRUG contains 'zz'", None, {"E03": ""}),
         ("SITE =: '10'", "abc", {}),

@@ -24,10 +24,11 @@ from trialswitch.datasets.spelling import Spellings
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.records import Flags, Records, among, present
 from trialswitch.errors import first_few
-from trialswitch.messages import Key, Message, Var, listing
+from trialswitch.messages import Key, Message, Var
 from trialswitch.plan.conditions import Clause, Comparison, Condition, Logic, Match, Missing, OneOf, Value, iso_date
 from trialswitch.plan.document import Location
 from trialswitch_schemas import rules
+from trialswitch_schemas.condition_rules import BLANK_EVENT, BLANK_SELECTED, OTHER_CASE
 
 Type = Literal["number", "date", "text"]
 
@@ -43,15 +44,12 @@ _OPERATORS = {
 _FIRST_DATE_COUNT = 3653
 
 
-def select(records: Records, condition: Condition | None, at: Location, of: str = "") -> Flags:
-    """Flag the records for which the condition is true, and log its findings.
-
-    `at` is the condition's key in the plan. `of` names the parameter, where one condition is applied to several.
-    """
+def select(records: Records, condition: Condition | None, at: Location) -> Flags:
+    """Flag the records for which the condition is true, and log its findings. `at` is its key in the plan."""
     if condition is None:
         return np.ones(len(records), dtype=bool)
     outcome = Outcome(records, condition, at)
-    outcome.report(np.ones(len(records), dtype=bool), must_select=True, of=of)
+    outcome.report(np.ones(len(records), dtype=bool), must_select=True)
     return outcome.true
 
 
@@ -153,10 +151,8 @@ class Outcome:
         self.unknown: Flags = ~self.true & ~self.false
         self._true_by_blank = self.true & ~firmly_true
 
-    def report(
-        self, concerned: Flags, *, must_select: bool = False, missing: rules.Rule | None = None, of: str = ""
-    ) -> None:
-        """Log the findings for the `concerned` records, and count those that a missing value leaves out.
+    def report(self, concerned: Flags, *, must_select: bool = False, missing: rules.Rule | None = None) -> None:
+        """Log the findings for the `concerned` records.
 
         With `must_select`, a value that never occurs is an error if nothing is selected. The condition for an event
         gives its own `missing` rule, since it leaves nobody out.
@@ -175,33 +171,20 @@ class Outcome:
         # {DEATH: 1} is how a flag that is 1 or empty is written, so there an empty value is no event.
         if not (missing and self._condition.mapping):
             self._log(missing or rules.MISSING_IN_CONDITION, self._missing, unknown)
-        self._log(rules.BLANK_EVENT if missing else rules.BLANK_SELECTED, self._blanks, concerned & self._true_by_blank)
+        self._log(BLANK_EVENT if missing else BLANK_SELECTED, self._blanks, concerned & self._true_by_blank)
         for clause, flags in self._other_case.items():
             others = records[flags & concerned]
             found = first_few(sorted(map(repr, set(others.text(clause.name)))))
             detail = Message((f"The pattern {clause.pattern!r} of ", self._key, f" also matches {found}."))
-            log.add_for(others.subjects, rules.OTHER_CASE, records.source_of(clause.name), clause.name, detail)
+            log.add_for(others.subjects, OTHER_CASE, records.source_of(clause.name), clause.name, detail)
         for name, values in self._named.items():
             warn_of_near_misses(records, name, values, concerned)
-        if not missing:
-            self._count(unknown, of)
 
     def _log(self, rule: rules.Rule, by_variable: dict[str, Flags], among: Flags) -> None:
         detail = Message(("This concerns the condition of ", self._key, "."))
         for name, flags in by_variable.items():
             subjects = self._records[flags & among].subjects
             self._records.log.add_for(subjects, rule, self._records.source_of(name), name, detail)
-
-    def _count(self, unknown: Flags, of: str) -> None:
-        if not (names := [Var(name) for name, flags in self._missing.items() if (flags & unknown).any()]):
-            return
-        records = self._records[unknown]
-        counts = [("subjects", "Subjects concerned", len(set(records.subjects)))]
-        counts += [("records", "Records not selected", len(records))] * (len(records) > counts[0][2])
-        place = [str(part + 1 if isinstance(part, int) else part) for part in self._at]
-        opening = f"{of}: not" if of else "Not"
-        text = (opening, f" selected by the condition {self._condition} because ", listing(names, "or"), " is missing")
-        records.log.count(".".join(filter(None, ["unknown", *place, of])), Message(text), *counts)
 
     def _decide(self, clause: Clause) -> _Truth:
         if isinstance(clause, Logic):

@@ -49,7 +49,7 @@ def read_section(
             message = f"'{error['input']}' is not valid here. {suggestion(str(error['input']), choices)}"
         elif error["type"] == "value_error":
             reason = error["msg"].removeprefix("Value error, ")
-            message = reason[0].upper() + reason[1:] + "."
+            message = reason[0].upper() + reason[1:].removesuffix(".") + "."
         elif error["type"] in ("model_type", "dict_type"):
             message = f"Expected a block of `key: value`, not {str(error['input'])[:60]!r}. Check the indentation."
         else:
