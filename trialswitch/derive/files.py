@@ -1,4 +1,4 @@
-"""The datasets that a cohort's keys name, as it reads them."""
+"""Open the datasets that a cohort's keys name, with that cohort's settings for reading them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from trialswitch.datasets.store import Store
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.records import Records
 from trialswitch.errors import Finding, InputError
-from trialswitch.plan.cohort import CohortPlan
+from trialswitch.messages import Key, Message
+from trialswitch.plan.cohort import CohortPlan, TrialPlan, place_of
 from trialswitch.plan.document import Location
 from trialswitch_schemas import rules
 
@@ -21,10 +22,13 @@ class Files:
     log: Log
 
     def open(self, name: str | None, at: Location) -> Records:
-        """`at` is the key that names it."""
+        """Return all records of a dataset. `at` is the plan key that names the dataset."""
         plan = self.plan
         if name is None:
-            message = f"The endpoint {plan.endpoint.name} is a PARAMCD, so `adtte` is needed. Fill it in."
+            message = Message(
+                (f"The endpoint {plan.endpoint.name} is a PARAMCD, so ", Key("adtte"), " is needed."),
+                advice="Name the dataset there.",
+            )
             self.log.add_at(("endpoint",), Finding("PLAN", "error", "ADTTE", message))
             raise Unusable
         try:
@@ -37,10 +41,11 @@ class Files:
             self.log.add(rules.HOW_READ, name, detail=remark)
         # Estimands that read a file alike share what was parsed of it.
         settings = plan.date_format, plan.decimal_mark, *plan.renamed.items()
-        return Records.whole(stored.remember(("as read", *settings), lambda: self._as_read(stored)), self.log)
+        dataset = stored.remember(("as read", *settings), lambda: self._as_read(stored))
+        return Records.whole(dataset, self.log, plan.subject)
 
     def _as_read(self, dataset: Dataset) -> Dataset:
-        """A renamed variable answers to both names, so the cohort's own keys may use either."""
+        """Apply the cohort's settings. A renamed variable keeps its old name too, so that keys may use either."""
         moved = {new: dataset.columns[old] for old, new in self.plan.renamed.items() if old in dataset}
         return replace(
             dataset,
@@ -59,4 +64,8 @@ class Files:
         return self.open(self.plan.longitudinal[position].dataset, ("longitudinal", position))
 
     def of_time(self, key: str) -> Records:
-        return self.open(self.plan.times[key].dataset, (key, "dataset"))
+        return self.open(self.plan.times[key].dataset, (*place_of(key), "dataset"))
+
+    def exposure(self) -> Records:
+        assert isinstance(self.plan, TrialPlan) and self.plan.exposure
+        return self.open(self.plan.exposure.dataset, ("exposure", "dataset"))

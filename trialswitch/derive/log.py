@@ -1,4 +1,4 @@
-"""What was derived so far for one cohort, and what was found."""
+"""The log of one cohort: its findings, and the counts of its derivations."""
 
 from __future__ import annotations
 
@@ -13,34 +13,34 @@ from pandera.config import ValidationDepth, config_context
 from pandera.errors import SchemaErrors
 
 from trialswitch.errors import Finding
-from trialswitch.messages import Message
+from trialswitch.messages import Message, Phrase
 from trialswitch.plan.document import Location
-from trialswitch_schemas.rules import RULES, Rule
+from trialswitch_schemas.rules import RULES, Rule, only_in_plan, sentences
 
 
 class Unusable(Exception):
-    """A derivation cannot go on; the reason is already in the log."""
+    """A derivation cannot continue. The reason is already in the log."""
 
 
 class Count(NamedTuple):
-    """`name` is its `level` in results.csv, and `label` its row in the report."""
+    """One count of a derivation. `name` is its `level` in results.csv, and `label` is its row in the report."""
 
     name: str
-    label: str
+    label: Message
     value: int
 
 
 @dataclass(frozen=True)
 class Derivation:
-    """`key` is the plan's key that asked for it, with the variable or parameter if there can be several."""
+    """One derivation. `key` is the plan key that asked for it, with the variable if there can be several."""
 
     key: str
-    text: str
+    text: Message
     counts: tuple[Count, ...]
 
 
 class Log:
-    """`place` gives the plan's file and line for one of the cohort's keys."""
+    """Collects findings and counts. `place` gives the plan's file and line for one of the cohort's keys."""
 
     def __init__(self, place: Callable[[Location], tuple[str, int | None]] | None = None) -> None:
         self._place = place
@@ -63,16 +63,17 @@ class Log:
     def extend(self, findings: Iterable[Finding]) -> None:
         self._findings |= dict.fromkeys(findings)
 
-    def count(self, key: str, text: str, *counts: tuple[str, str, SupportsInt]) -> None:
+    def count(self, key: str, text: Phrase, *counts: tuple[str, Phrase, SupportsInt]) -> None:
         """Record a derivation, with a name, a label and a number for each of its outcomes."""
-        self._derivations[key] = Derivation(key, text, tuple(Count(name, label, int(n)) for name, label, n in counts))
+        counted = tuple(Count(name, _message(label), int(n)) for name, label, n in counts)
+        self._derivations[key] = Derivation(key, _message(text), counted)
 
-    def add_count(self, key: str, count: tuple[str, str, SupportsInt]) -> None:
+    def add_count(self, key: str, count: tuple[str, Phrase, SupportsInt]) -> None:
         self.count(key, self._derivations[key].text, *self._derivations[key].counts, count)
 
     @contextmanager
     def aside(self) -> Iterator[Log]:
-        """What is logged within the block goes to the log that it yields, and counts only if that is kept."""
+        """Divert what is logged within the block to a separate log, which `keep` can merge into this one."""
         apart, own = Log(), (self._findings, self._derivations)
         self._findings, self._derivations = apart._findings, apart._derivations
         try:
@@ -89,27 +90,29 @@ class Log:
         rule: Rule,
         source: str,
         variable: str = "",
-        detail: str = "",
+        detail: Phrase = "",
         subjects: Iterable[str] = (),
         at: Location | None = None,
     ) -> None:
-        """`at` is a key of the cohort, for a finding that is likelier the plan's fault than the dataset's."""
-        message = Message((rule.problem, " ", detail) if detail else rule.problem, advice=rule.next_step)
+        """Add a finding. Give the cohort's key as `at` if the fault is more likely in the plan than in the data."""
         named = tuple(sorted({subject or "(blank)" for subject in subjects}))
-        self.add_at(at, Finding(rule.id, rule.severity, source, message, variable, named))
+        self.add_at(at, Finding(rule.id, rule.severity, source, rule.message(detail), variable, named))
 
     def add_at(self, at: Location | None, finding: Finding) -> None:
         if at is not None and self._place is not None:
-            plan, line = self._place(at)
+            (plan, line), message = self._place(at), Message.of(finding.message)
             # A warning goes into the report, where the plan's path has no place.
             if finding.severity == "error":
-                finding = replace(finding, source=plan, line=line, message=f"{finding.source}: {finding.message}")
+                finding = replace(finding, source=plan, line=line, message=message.after(f"{finding.source}: "))
             elif line:
-                finding = replace(finding, message=f"{finding.message} See line {line} of the plan.")
+                advice = sentences(message.advice, only_in_plan(f"See line {line} of the plan."))
+                finding = replace(finding, message=Message(message.finding, message.consequence, advice))
         self._findings[finding] = None
 
-    def add_for(self, subjects: Iterable[str], rule: Rule, source: str, variable: str = "", detail: str = "") -> None:
-        """Add the finding if it concerns anybody."""
+    def add_for(
+        self, subjects: Iterable[str], rule: Rule, source: str, variable: str = "", detail: Phrase = ""
+    ) -> None:
+        """Add the finding if it concerns at least one patient."""
         if subjects := list(subjects):
             self.add(rule, source, variable, detail, subjects)
 
@@ -118,7 +121,7 @@ class Log:
         schema: pa.DataFrameSchema,
         frame: pd.DataFrame,
         source: str,
-        detail: str = "",
+        detail: Phrase = "",
         names: Mapping[str, str] = {},
     ) -> None:
         """Check a frame that has USUBJID against a built-in schema. `names` gives the user's names of its columns."""
@@ -131,7 +134,12 @@ class Log:
             self.add(RULES[error.check.name], source, names.get(variable, variable), detail, subjects)
 
 
+def _message(phrase: Phrase) -> Message:
+    return phrase if isinstance(phrase, Message) else Message(phrase)
+
+
 def failures(schema: pa.DataFrameSchema, frame: pd.DataFrame) -> SchemaErrors | None:
+    """Validate a frame, and return all of its failures."""
     try:
         # An environment variable can switch pandera off for a whole process, which must not reach these checks.
         with config_context(validation_enabled=True, validation_depth=ValidationDepth.SCHEMA_AND_DATA):

@@ -1,11 +1,11 @@
-"""Some rows of a dataset, read by type. What cannot be read goes into the log with its subjects."""
+"""Selected rows of a dataset, read as text, numbers or dates. Unreadable values are logged with their patients."""
 
 from __future__ import annotations
 
 import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,18 @@ from trialswitch.datasets import numbers
 from trialswitch.datasets.dataset import Column, Dataset, Parsed, Texts, clean
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.errors import first_few
+from trialswitch.messages import Either, Key, Message, Phrase, Var, listing
 from trialswitch.plan.document import Location
 from trialswitch_schemas import rules
+from trialswitch_schemas.rules import sentences
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 
 NO_ROW = -1
+
+_USUAL_IDENTIFIERS = ("USUBJID", "SUBJID", "PATID", "PATIENT", "SUBJECT", "ID")
 
 
 def among(values: Texts, wanted: Texts | Sequence[str]) -> Flags:
@@ -32,22 +36,27 @@ def among(values: Texts, wanted: Texts | Sequence[str]) -> Flags:
 
 
 def present(values: Texts) -> str:
-    return f"Present: {first_few(sorted(map(repr, set(values))), 25)}."
+    """Return a sentence that lists the distinct values."""
+    return f"The values in the data are {first_few(sorted(map(repr, set(values))), 25)}."
 
 
 @dataclass(frozen=True)
 class Records:
-    """A row of NO_ROW has every value missing. A variable that the dataset lacks is looked for in the `joined`
-    records, which belong to these row by row."""
+    """Rows of a dataset, in which the variable `identifier` names the patient.
+
+    A row of NO_ROW has every value missing. A variable that the dataset lacks is looked for in the `joined` records,
+    which match these records row by row.
+    """
 
     dataset: Dataset
     rows: Ints
     log: Log
     joined: tuple[Records, ...] = ()
+    identifier: str = "USUBJID"
 
     @classmethod
-    def whole(cls, dataset: Dataset, log: Log) -> Records:
-        return cls(dataset, np.arange(len(dataset)), log)
+    def whole(cls, dataset: Dataset, log: Log, identifier: str = "USUBJID") -> Self:
+        return cls(dataset, np.arange(len(dataset)), log, identifier=identifier)
 
     @property
     def source(self) -> str:
@@ -55,7 +64,7 @@ class Records:
 
     @property
     def subjects(self) -> Texts:
-        return self.text("USUBJID")
+        return self.text(self.identifier)
 
     @property
     def found(self) -> Flags:
@@ -71,28 +80,28 @@ class Records:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, index: NDArray[Any]) -> Records:
-        """By flags, or by positions that may be NO_ROW."""
+    def __getitem__(self, index: NDArray[Any]) -> Self:
+        """Select records by flags, or by positions that may be NO_ROW."""
         rows = self.rows[index] if index.dtype == bool else np.append(self.rows, NO_ROW)[index]
-        return Records(self.dataset, rows, self.log, tuple(other[index] for other in self.joined))
+        return replace(self, rows=rows, joined=tuple(other[index] for other in self.joined))
 
     def join(self, other: Records) -> Records:
         return replace(self, joined=(*self.joined, other))
 
     def positions_in(self, subjects: Texts) -> Ints:
-        """Where each record's subject first stands among `subjects`, or NO_ROW."""
-        codes, distinct = self.coded("USUBJID")
+        """Return the first position of each record's patient among `subjects`, or NO_ROW."""
+        codes, distinct = self.coded(self.identifier)
         first = np.flatnonzero(~pd.Index(subjects).duplicated())
         return np.asarray(np.append(first, NO_ROW)[pd.Index(subjects[first]).get_indexer(pd.Index(distinct))][codes])
 
     def first_of(self, subjects: Texts) -> Records:
-        """Each subject's first record, if they have one."""
+        """Return each patient's first record, or NO_ROW for a patient without one."""
         own = self.subjects
         first = np.flatnonzero(~pd.Index(own).duplicated())
         return self[np.append(first, NO_ROW)[pd.Index(own[first]).get_indexer(pd.Index(subjects))]]
 
     def holder(self, name: str) -> Records:
-        """The records whose own dataset has the variable."""
+        """Return the records, these or joined ones, whose own dataset has the variable."""
         if name in self.dataset:
             return self
         return next((other.holder(name) for other in self.joined if name in other), self)
@@ -103,18 +112,35 @@ class Records:
     def column(self, name: str) -> Column:
         return self.holder(name).dataset.columns[name]
 
-    def require(self, *names: str, purpose: str = "", at: Location | None = None) -> None:
+    def require(self, *names: str, purpose: Phrase = "", at: Location | None = None) -> None:
+        """Log each of these variables that is absent, and raise Unusable if there is one."""
         absent = [name for name in names if name not in self]
         for name in absent:
             close = difflib.get_close_matches(name, self.names, n=1)
-            hint = f"Did you mean {close[0]}? " if close else ""
-            detail = f"{purpose} {hint}Present: {first_few(self.names, 40)}."
-            self.log.add(rules.MISSING_VARIABLE, self.source, name, detail.strip(), at=at)
+            hint = ("Did you mean ", Var(close[0]), "?") if close else ""
+            self.log.add(rules.MISSING_VARIABLE, self.source, name, sentences(purpose, hint, self._inventory), at=at)
         if absent:
             raise Unusable
 
+    def require_subjects(self, at: Location | None = None) -> None:
+        """Raise Unusable, and say how to name another identifier, if the records lack theirs."""
+        if self.identifier not in self:
+            likely = next((name for name in _USUAL_IDENTIFIERS if name in self), None)
+            advice = (
+                "Every dataset must have the same subject identifier. If it has another name, give that name as ",
+                Key("subject", likely),
+                ".",
+            )
+            detail = Message(("It identifies the patients. ", self._inventory), advice=advice)
+            self.log.add(rules.MISSING_VARIABLE, self.source, self.identifier, detail, at=at)
+            raise Unusable
+
+    @property
+    def _inventory(self) -> Phrase:
+        return "The ", Either("variables", "columns"), " are ", listing([Var(own) for own in self.names], limit=40), "."
+
     def coded(self, name: str) -> tuple[NDArray[np.intp], Texts]:
-        """Each record's position among the whole variable's distinct texts, and those."""
+        """Return each record's position among the variable's distinct texts, and those texts."""
         holder = self.holder(name)
         codes, distinct = holder.dataset.coded(name)
         if not len(codes):
@@ -130,14 +156,14 @@ class Records:
         return dataset.remember(("upper", name), lambda: np.array([t.upper() for t in distinct], dtype=object))[codes]
 
     def folded(self, name: str) -> Texts:
-        """The distinct texts of `coded`, without letter case."""
+        """Return the distinct texts of `coded` in one letter case."""
         dataset = self.holder(name).dataset
         return dataset.remember(
             ("folded", name), lambda: np.array([text.casefold() for text in dataset.coded(name)[1]], dtype=object)
         )
 
     def reads_as_missing(self, name: str) -> Flags:
-        """As a number or a date would: NA counts."""
+        """Flag the values that are missing as numbers or dates, which includes the text NA."""
         dataset, (codes, distinct) = self.holder(name).dataset, self.coded(name)
         return dataset.remember(("missing", name), lambda: np.array(list(map(numbers.is_missing, distinct))))[codes]
 
@@ -152,7 +178,7 @@ class Records:
         return self.holder(name).dataset.coded_numbers(name)[self.coded(name)[0]]
 
     def parsed_dates(self, name: str) -> Parsed:
-        """Whole days since 1960."""
+        """Read a variable as whole days since 1960, without logging its problems."""
         parsed = self.holder(name).dataset.coded_dates(name)
         return Parsed(np.floor(parsed.values), parsed.problems)[self.coded(name)[0]]
 
@@ -163,7 +189,7 @@ class Records:
         return self._readable(name, self.parsed_dates(name))
 
     def dates_if_readable(self, *names: str) -> Floats:
-        """For a check that can do without the dates: those of the first of these variables that has any."""
+        """Read the first of these variables that has values as dates. Nothing is logged; a bad date is NaN."""
         name = next(filter(self.has_values, names), None)
         return np.full(len(self), np.nan) if name is None else self.parsed_dates(name).values
 
@@ -171,13 +197,16 @@ class Records:
         for problem in sorted(set(parsed.problems) - {""}):
             wrong = parsed.problems == problem
             examples = first_few(sorted({repr(text[:40]) for text in self.text(name)[wrong]}), 3)
-            self.log.add(rules.UNREADABLE, self.source_of(name), name, f"{problem}: {examples}.", self.subjects[wrong])
+            # The reader's reason is a message with its own advice, or a few words.
+            reason = problem if isinstance(problem, Message) else Message((problem, "."))
+            detail = Message((reason.finding, f" The values include {examples}."), reason.consequence, reason.advice)
+            self.log.add(rules.UNREADABLE, self.source_of(name), name, detail, self.subjects[wrong])
         return parsed.values
 
     def spellings(self, name: str, value: str) -> Flags:
-        """Which distinct texts of `coded` are this value.
+        """Flag the distinct texts of `coded` that equal this value.
 
-        Letter case and padding do not count, nor does a number's spelling; the zeros of a code do.
+        Letter case, padding and the spelling of a number are ignored. The leading zeros of a code are not.
         """
         dataset, value = self.holder(name).dataset, clean(value)
         number = numbers.parse(value, "point")

@@ -32,7 +32,11 @@ class Description:
 
 
 def describe_data(
-    trial: Trial, checked: Mapping[str, CheckedCohort], presentation: Presentation, estimand: str = ""
+    trial: Trial,
+    checked: Mapping[str, CheckedCohort],
+    presentation: Presentation,
+    estimand: str = "",
+    defaults: Mapping[str, object] | None = None,
 ) -> Description:
     """`checked` are by group: TOTAL for the trial, and EXTERNAL."""
     sheet = Sheet(presentation, estimand)
