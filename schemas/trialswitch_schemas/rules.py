@@ -35,8 +35,7 @@ class Rule:
     advice: Phrase = ""
 
     def __post_init__(self) -> None:
-        if RULES.setdefault(self.id, self) != self:
-            raise ValueError(f"Two rules have the id {self.id}.")
+        RULES[self.id] = self
 
     @property
     def severity(self) -> Literal["error", "warning", "note"]:
@@ -328,7 +327,7 @@ UNMATCHED_VALUE = Rule(
 DISTANT_CUTOFF = Rule(
     "W18",
     "The data cut-off lies long after the end of all follow-up in the trial.",
-    "Recensoring uses the cut-off as the longest possible follow-up, so a placeholder value biases recensored analyses.",
+    "Recensoring uses the cut-off as the longest possible follow-up, so a placeholder biases recensored analyses.",
     ("Give these patients the real data cut-off in ", Key("cutoff"), "."),
 )
 SWITCH_AT_START = Rule(
@@ -359,7 +358,7 @@ EXPERIMENTAL_SWITCH = Rule(
 OUT_OF_FIRST_STAGE = Rule(
     "W22",
     "Patients with a missing confounder at progression are left out of the first-stage model.",
-    "They stay in the outcome model. The adjustment may be biased if they differ from the other patients who progressed.",
+    "They stay in the outcome model. The adjustment may be biased if they differ from other patients who progressed.",
     "Impute the confounder, or compare the results with an analysis that does not use it.",
 )
 CNSR_AGAINST_DESCRIPTION = Rule(
@@ -440,7 +439,8 @@ NOTHING_SELECTED = Rule(
 APPROXIMATE_CUT = Rule(
     "W35",
     "An earlier data cut is applied to an endpoint that may be assessed only at visits.",
-    "Follow-up is censored on the date of the cut, and not at the last assessment before it, so the results are approximate.",
+    "Follow-up is censored on the date of the cut, and not at the last assessment before it. "
+    "The results are therefore approximate.",
     "For exact results, derive the endpoint again as of that date.",
 )
 IDLE_CUT = Rule(

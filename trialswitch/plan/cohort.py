@@ -131,7 +131,7 @@ class Endpoint(Section):
     event: OptionalCondition = None
     """With `date` or `time`, the condition that holds for patients who had the event. Other patients are censored."""
     label: Text | None = None
-    """The endpoint's name in the outputs. The default is PARAM or the variable's label. A time unit in it is removed."""
+    """The endpoint's name in the outputs. The default is PARAM or the variable's label, without any time unit."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -289,7 +289,7 @@ class CohortPlan(Section):
     records: OptionalCondition = None
     """A condition that selects one ADTTE record for each patient and parameter."""
     origin: Name | None = None
-    """The date variable from which times count. The default is the first of STARTDT, STARTDTM and RANDDT that exists."""
+    """The date variable from which times count. The default is STARTDT, or else STARTDTM, or else RANDDT."""
     longitudinal: Annotated[
         tuple[Annotated[Longitudinal, short_for("dataset")], ...],
         BeforeValidator(as_list),
@@ -314,7 +314,7 @@ class CohortPlan(Section):
     cut_at: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     """The date of an earlier data cut. Follow-up is censored on that date, and later events are ignored."""
     time_unit: Unit | None = None
-    """The unit of AVAL. The default is AVALU, or else the unit that agrees with the dates, or else the unit in PARAM."""
+    """The unit of AVAL. The default is AVALU, else the unit that agrees with the dates, else the unit in PARAM."""
     encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
     """The text encoding of files that do not declare one. By default UTF-8 is tried, and then Windows-1252."""
     date_format: Annotated[Text, AfterValidator(_date_format)] | None = None
@@ -340,7 +340,7 @@ class CohortPlan(Section):
 
     @property
     def times(self) -> dict[str, TimeSource]:
-        """The source of each time besides the endpoint. A list of switches has the keys switch.1, switch.2 and so on."""
+        """The source of each time besides the endpoint. A list of switches has the keys switch.1, switch.2, etc."""
         times: dict[str, TimeSource] = {}
         for key in ("progression", "switch", "cutoff", "exposure_end"):
             if isinstance(source := getattr(self, key), Switches):
