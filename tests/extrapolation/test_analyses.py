@@ -27,7 +27,8 @@ def test_five_events_support_one_parameter():
     assert (
         means.pop("exponential") == pytest.approx(860 * (1 - np.exp(-5000 / 860))) and np.isnan([*means.values()]).all()
     )
-    assert "C: the arm has 5 events" in said and "Not estimable: Weibull;" in said and "most of a mean" in said
+    assert "In the C arm, these distributions are not estimable because the arm has 5 events" in said
+    assert "for each parameter: Weibull;" in said and "most of an extrapolated mean" in said
 
 
 def test_a_plateau():
@@ -56,7 +57,7 @@ def test_curves_that_cross_beyond_the_data_and_quiet_where_all_is_well():
     # The two Weibull curves meet at 675 days.
     _, said = run_of(control.clip(max=400), control < 400, distributions="weibull")
     assert "cross beyond the data" in said and 640 < float(said.rpartition("(at ")[2].split()[0]) < 710
-    assert "Extrapolation" not in run_of(0.8 * USUAL, distributions=["weibull", "gamma"])[1]
+    assert "xtrapolat" not in run_of(0.8 * USUAL, distributions=["weibull", "gamma"])[1]
 
 
 def test_a_death_at_time_zero_counts_as_half_the_shortest_time():

@@ -11,7 +11,8 @@ from support import in_r, needs_r
 from trialswitch.estimator.extrapolation import stacked
 from trialswitch.estimator.rows import Rows
 from trialswitch.kernels.distributions import DISTRIBUTIONS
-from trialswitch.kernels.parametric import ParametricFit, Quadrature
+from trialswitch.kernels.extrapolation import Projection
+from trialswitch.kernels.parametric import ParametricFit
 from trialswitch.results.extrapolation import covariance
 from trialswitch.results.extrapolation_rows import smoothed_hazard
 
@@ -51,7 +52,8 @@ def test_the_functions_and_the_mean_are_scipys(name, theta, theirs):
     assert np.exp(ours.log_survival(theta, TIMES)[0]) == pytest.approx(theirs.sf(TIMES), rel=1e-9)
     assert ours.log_density(theta, TIMES)[0] == pytest.approx(theirs.logpdf(TIMES), rel=1e-9)
     expected = theirs.expect(lambda t: t, ub=240) + 240 * theirs.sf(240)
-    assert Quadrature.up_to(240, 15).area(ours, theta)[0] == pytest.approx(expected, rel=1e-6)
+    means = Projection(horizon=240, year=12, typical=15).measures([(ours, theta)] * 2).mean
+    assert means[0, 0] == pytest.approx(expected, rel=1e-6)
 
 
 @given(st.floats(0.002, 0.012), st.sampled_from([-1, 1]), st.floats(-4, 4))

@@ -15,10 +15,12 @@ from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.datasets.store import InputFile, Store
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.engine.estimands import EstimandData, gather_findings, variables_named
+from trialswitch.engine.general_population import Populations
 from trialswitch.engine.needs import unmet_needs
 from trialswitch.errors import Finding, InputError, raise_errors
 from trialswitch.estimator.binding import Analysis, bind_analyses
 from trialswitch.estimator.registry import Registry
+from trialswitch.kernels.extrapolation import GeneralPopulation
 from trialswitch.plan.document import Document, parse_document, read_document
 from trialswitch.plan.estimands import Estimand, resolve_estimands
 from trialswitch.plan.model import LATEST_VERSION, AnalysisPlan, Plan
@@ -33,10 +35,10 @@ PlanSource = str | Path | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Prepared:
-    """For each analysis whose plugin loaded, `selections` has its trial.
+    """A checked plan with its data. `selections` has the trial of each analysis whose plugin loaded.
 
-    `cohorts` has what that was derived from, down to each subject's source records, by group: TOTAL and EXTERNAL.
-    `partial` says that only some of the plan's analyses were asked for.
+    `cohorts` has the source records of each such trial, by group: TOTAL and EXTERNAL. `populations` has the general
+    population of each analysis with a life table. `partial` says that only some of the plan's analyses were asked for.
     """
 
     document: Document
@@ -45,6 +47,7 @@ class Prepared:
     analyses: tuple[Analysis, ...]
     selections: dict[str, Selection]
     cohorts: dict[str, dict[str, CheckedCohort]]
+    populations: dict[str, GeneralPopulation]
     findings: tuple[Finding, ...]
     inputs: tuple[InputFile, ...]
     presentation: Presentation
@@ -56,7 +59,7 @@ class Prepared:
 def load_document(
     source: PlanSource, data: Mapping[str, pd.DataFrame] | None
 ) -> tuple[Document, dict[str, pd.DataFrame]]:
-    """DataFrames within a mapping are taken out, and named after their place in it."""
+    """Read a plan. DataFrames within a mapping are taken out, and named after their place in it."""
     frames = dict(data or {})
 
     def without_frames(value: Any, place: str) -> Any:
@@ -104,6 +107,8 @@ def bind(
     report, place = join_shell(plan.report, document, shell, findings)
     if report.mplstyle:
         store.content(report.mplstyle, limits.PLAN_BYTES)
+    if report.reference_docx:
+        store.content(report.reference_docx)
     return Bound(
         plan=plan.model_copy(update={"report": report}),
         registry=registry,
@@ -122,7 +127,7 @@ def prepare(
     *,
     also_times: Sequence[str] = (),
 ) -> Prepared:
-    """Raises InputError with every finding if the plan or its data cannot be used.
+    """Check a plan and derive its data. Raises InputError with every finding if either cannot be used.
 
     `also_times` are times of the trial that must be sound though no analysis reads them.
     """
@@ -139,6 +144,9 @@ def prepare(
     for own in data:
         own.require_variables("report.baseline", plan.report.baseline if own.estimand.endpoint is None else ())
     _require_one_scale(data, plan)
+    tables, populations = Populations(store, frames), dict[str, GeneralPopulation]()
+    for own in (own for own in data if TOTAL in own.cohorts):
+        populations |= tables.of(own.analyses, own.selections, own.cohorts[TOTAL])
     log = Log()
     log.extend([*findings, *gather_findings(data)])
     raise_errors(log.findings)
@@ -160,6 +168,7 @@ def prepare(
         analyses=tuple(analyses),
         selections={analysis.id: selections[analysis.id] for analysis in analyses if analysis.id in selections},
         cohorts={name: own.cohorts for own in data for name in own.selections},
+        populations=populations,
         findings=tuple(log.findings),
         inputs=tuple(store.inputs.values()),
         presentation=presentation,
@@ -172,7 +181,7 @@ def prepare(
 def _derive(
     estimand: Estimand, analyses: Sequence[Analysis], store: Store, registry: Registry, also_times: Sequence[str]
 ) -> list[EstimandData]:
-    """The estimand, and then a variation of it for each other `endpoint` of its analyses."""
+    """Derive the estimand's data, and then its data for each other `endpoint` of its analyses."""
     family = [analysis for analysis in analyses if analysis.estimand == estimand.name]
     groups: dict[str | None, tuple[Estimand, list[Analysis]]] = {None: (estimand, [])}
     for analysis in family:
@@ -185,7 +194,7 @@ def _derive(
 
 
 def _require_one_scale(data: Sequence[EstimandData], plan: Plan) -> None:
-    """The report has one unit, so that either every endpoint's is known, or none."""
+    """Require a known unit of time for every endpoint or for none, since the report has one unit."""
     clocks = [own.cohorts[TOTAL].clock for own in data if TOTAL in own.cohorts]
     known = next((clock for clock in clocks if clock.unit), None)
     for clock in clocks:
@@ -197,7 +206,7 @@ def _require_one_scale(data: Sequence[EstimandData], plan: Plan) -> None:
 
 
 def _readable_analyses(document: Document) -> dict[int, AnalysisPlan]:
-    """Those of a faulty plan whose options can still be checked, so that all errors come at once."""
+    """Return a faulty plan's analyses whose options can still be checked, so that all errors come at once."""
     listed = document.data.get("analyses")
     entries = {
         i: read_section(AnalysisPlan, entry, document, [])

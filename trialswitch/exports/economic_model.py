@@ -121,8 +121,8 @@ def _draws(analyses: Analyses, kept: int) -> Listing:
             values = np.full((len(result.resamples.log_hr), 2, MOST_PARAMETERS + 1), np.nan)
             for arm, own in model.fitted.items():
                 assert own.draws is not None
-                values[:, arm, : len(own.fit.theta)] = own.fit.distribution.natural(own.draws[:, :-1])
-                values[:, arm, -1] = own.draws[:, -1]
+                values[:, arm, : len(own.fit.theta)] = own.fit.distribution.natural(own.draws[:, :-2])
+                values[:, arm, -1] = own.draws[:, -2]
             rows += [
                 [
                     f"{result.id}|{model.name}",

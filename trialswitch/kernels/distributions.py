@@ -2,39 +2,53 @@
 
 `theta` is on flexsurv's scales: the logs of the positive parameters. It has a row for each of several points, so that
 one call serves a whole finite-difference stencil. Results have a row for each point and a column for each time.
+Several samples are evaluated at once by a leading axis on `theta`, with times of the shape (samples, 1, times).
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from scipy import special
 
 from trialswitch.errors import EstimationError
-from trialswitch.kernels.compiler import Floats, Matrix
+from trialswitch.kernels.compiler import Flags, Floats, Matrix
+from trialswitch.kernels.incomplete_gamma import gamma_tail
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _TINY = 1e-300
 
 
 def _columns(theta: Matrix) -> Matrix:
-    return theta.T[:, :, None]
+    return np.moveaxis(theta[..., None], -2, 0)
 
 
 def _log(probability: Matrix) -> Matrix:
     return np.log(np.maximum(probability, _TINY))
 
 
+def _log_one_plus_exp(z: Matrix) -> Matrix:
+    """Several times faster than numpy's logaddexp."""
+    return np.asarray(np.maximum(z, 0) + np.log1p(np.exp(-np.abs(z))))
+
+
 class Distribution:
-    """`positive` are the parameters that are estimated as logs."""
+    """A family of survival curves. `positive` are the parameters that are estimated as logs.
+
+    In a joint model the arm shifts the parameter at the position `location`. The exponential of `sign` times that
+    shift is the `ratio` between the arms.
+    """
 
     title: str
     parameters: tuple[str, ...]
     positive: ClassVar[tuple[str, ...]] = ()
     knots: tuple[float, ...] = ()
+    location: ClassVar[int] = 0
+    ratio: ClassVar[Literal["hazard_ratio", "time_ratio"]] = "hazard_ratio"
+    sign: ClassVar[int] = 1
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
         raise NotImplementedError
@@ -43,36 +57,43 @@ class Distribution:
         raise NotImplementedError
 
     def starts(self, log_rate: float) -> list[list[float]]:
-        """Where to begin the search, given the exponential fit."""
+        """Return starting values for the search, given the exponential fit."""
         raise NotImplementedError
 
     def placed(self, time: Floats, weight: Floats) -> Distribution:
-        """The distribution for an arm with these distinct, ascending event times."""
+        """Return the distribution with any knots placed for these distinct, ascending event times."""
         return self
 
     def axes(self, time: Floats, weight: Floats) -> Matrix:
-        """Directions in `theta`, a row each, along which a step of 1 changes the log hazard by about as much."""
+        """Return directions in `theta`, a row each, along which a step of 1 changes the log hazard by about 1."""
         return np.eye(len(self.parameters))
 
-    def running_away(self, theta: Floats) -> str:
-        """Why the search should not go on from here, if it should not."""
-        return ""
+    def running_away(self, theta: Matrix) -> Flags:
+        """Flag the rows from which a search should not go on. Each has an `objection`."""
+        return np.zeros(len(theta), np.bool_)
 
     def objection(self, theta: Floats) -> str:
-        """Why these parameters are no survival curve, if they are not."""
+        """Return the reason why these parameters cannot be used, or an empty string."""
         return ""
 
     def redundancy(self, theta: Floats) -> str:
-        """Why this estimate is better taken from a simpler distribution, if it is."""
+        """Return the reason why a simpler distribution should replace this estimate, or an empty string."""
         return ""
 
     def plateau(self, theta: Floats) -> float:
-        """The share who never have the event."""
+        """Return the proportion of patients who never have the event."""
         return 0.0
 
     def cumulative_hazard(self, theta: Matrix, time: Floats) -> Matrix:
-        """Also at time zero, which has no logarithm."""
+        """Return minus the log survival, also at time zero, which has no logarithm."""
         return np.where(time > 0, -self.log_survival(theta, np.where(time > 0, time, 1)), 0)
+
+    def in_arm(self, theta: Matrix, arm: int) -> Matrix:
+        """Return one arm's parameters from those of a joint model, whose last parameter is the arm's effect."""
+        own = theta[..., : len(self.parameters)].copy()
+        if arm:
+            own[..., self.location] += theta[..., -1]
+        return own
 
     def natural(self, theta: Matrix) -> Matrix:
         return np.where([name in self.positive for name in self.parameters], np.exp(theta), theta)
@@ -93,6 +114,7 @@ class Exponential(Distribution):
 
 class Weibull(Distribution):
     title, parameters, positive = "Weibull", ("shape", "scale"), ("shape", "scale")
+    location, ratio = 1, "time_ratio"
 
     def _standard(self, theta: Matrix, time: Floats) -> Matrix:
         log_shape, log_scale = _columns(theta)
@@ -103,7 +125,7 @@ class Weibull(Distribution):
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
         z = self._standard(theta, time)
-        return np.asarray(theta[:, :1] - np.log(time) + z - np.exp(z))
+        return np.asarray(theta[..., :1] - np.log(time) + z - np.exp(z))
 
     def starts(self, log_rate: float) -> list[list[float]]:
         return [[0.0, -log_rate]]
@@ -113,19 +135,21 @@ class LogLogistic(Weibull):
     title = "Log-logistic"
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
-        return -np.logaddexp(0, self._standard(theta, time))
+        return -_log_one_plus_exp(self._standard(theta, time))
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
         z = self._standard(theta, time)
-        return np.asarray(theta[:, :1] - np.log(time) + z - 2 * np.logaddexp(0, z))
+        return np.asarray(theta[..., :1] - np.log(time) + z - 2 * _log_one_plus_exp(z))
 
 
 class Gompertz(Distribution):
     title, parameters, positive = "Gompertz", ("shape", "rate"), ("rate",)
+    location = 1
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
         shape, log_rate = _columns(theta)
-        return np.asarray(-np.exp(log_rate) * time * special.exprel(shape * time))
+        shape = np.where(shape == 0, 1e-100, shape)
+        return np.asarray(-np.exp(log_rate) / shape * np.expm1(shape * time))
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
         shape, log_rate = _columns(theta)
@@ -144,16 +168,16 @@ class Gompertz(Distribution):
 class LogNormal(Distribution):
     title = "Log-normal"
     parameters: tuple[str, ...] = ("meanlog", "sdlog")
-    positive = ("sdlog",)
+    positive, ratio = ("sdlog",), "time_ratio"
 
     def _standard(self, theta: Matrix, time: Floats) -> Matrix:
-        return np.asarray((np.log(time) - theta[:, :1]) * np.exp(-theta[:, 1:2]))
+        return np.asarray((np.log(time) - theta[..., :1]) * np.exp(-theta[..., 1:2]))
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
         return np.asarray(special.log_ndtr(-self._standard(theta, time)))
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
-        return np.asarray(-(self._standard(theta, time) ** 2) / 2 - _LOG_ROOT_TWO_PI - theta[:, 1:2] - np.log(time))
+        return np.asarray(-(self._standard(theta, time) ** 2) / 2 - _LOG_ROOT_TWO_PI - theta[..., 1:2] - np.log(time))
 
     def starts(self, log_rate: float) -> list[list[float]]:
         return [[-log_rate - 0.5, 0.0]]
@@ -161,15 +185,16 @@ class LogNormal(Distribution):
 
 class Gamma(Distribution):
     title, parameters, positive = "Gamma", ("shape", "rate"), ("shape", "rate")
+    location, ratio, sign = 1, "time_ratio", -1
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
-        shape, rate = np.exp(_columns(theta))
-        return _log(special.gammaincc(shape, rate * time))
+        log_shape, log_rate = _columns(theta)
+        return _log(gamma_tail(np.exp(log_shape), log_rate + np.log(time), upper=True))
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
         shape, rate = np.exp(_columns(theta))
         log_time = np.log(time)
-        return np.asarray(shape * (theta[:, 1:] + log_time) - log_time - rate * time - special.gammaln(shape))
+        return np.asarray(shape * (theta[..., 1:] + log_time) - log_time - rate * time - special.gammaln(shape))
 
     def starts(self, log_rate: float) -> list[list[float]]:
         return [[0.0, log_rate]]
@@ -180,42 +205,34 @@ class Gamma(Distribution):
 
 
 def _second_exprel(x: Matrix) -> Matrix:
-    """(e^x − 1 − x) / x², without the cancellation near zero."""
+    """Return (e^x − 1 − x) / x², without the cancellation near zero."""
     series = 1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))))
     return np.where(np.abs(x) < 0.05, series, (np.expm1(x) - x) / (x * x + _TINY))
 
 
 def _stirling_error(q: Matrix) -> Matrix:
-    """What Stirling's formula lacks of log Γ(1/Q²)."""
+    """Return log Γ(1/Q²) minus Stirling's approximation to it."""
     r, shape = q * q, 1 / np.maximum(q * q, 0.05)
     series = r * (1 / 12 - r**2 * (1 / 360 - r**2 * (1 / 1260 - r**2 * (1 / 1680 - r**2 / 1188))))
     return np.where(r < 0.05, series, special.gammaln(shape) - (shape - 0.5) * np.log(shape) + shape - _LOG_ROOT_TWO_PI)
 
 
 class GeneralisedGamma(LogNormal):
-    """Written so that it passes smoothly through the log-normal at Q = 0, as a search or a resample must."""
+    """Prentice's generalised gamma. It passes smoothly through the log-normal at Q = 0, as a search must."""
 
     title, parameters, positive = "Generalised gamma", ("mu", "sigma", "Q"), ("sigma",)
     NEAR_ZERO, _ZERO, _FARTHEST = 0.01, 0.001, 10.0
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
-        w, q = self._standard(theta, time), theta[:, 2:]
-        survival, near = np.empty_like(w), np.abs(theta[:, 2]) < self.NEAR_ZERO
-        for rows, rising in ((~near & (theta[:, 2] > 0), True), (~near & (theta[:, 2] < 0), False)):
+        w, q = self._standard(theta, time), theta[..., 2]
+        survival = np.full_like(w, np.nan)
+        for rows, upper in ((q >= self.NEAR_ZERO, True), (q <= -self.NEAR_ZERO, False)):
             if rows.any():
-                survival[rows] = self._incomplete_gamma(w[rows], q[rows], upper=rising)
-        if near.any():
-            survival[near] = self._temme(w[near], q[near])
+                own = q[rows][:, None]
+                survival[rows] = gamma_tail(own**-2, own * w[rows] + np.log(own**-2), upper=upper)
+        if (near := np.abs(q) < self.NEAR_ZERO).any():
+            survival[near] = self._temme(w[near], q[near][:, None])
         return _log(survival)
-
-    @staticmethod
-    def _incomplete_gamma(w: Matrix, q: Matrix, *, upper: bool) -> Matrix:
-        shape = q**-2
-        log_u = q * w + np.log(shape)
-        # With a small shape, much of the distribution lies at values of u that underflow.
-        lower = np.exp(shape * np.minimum(log_u, -600) - special.gammaln(shape + 1))
-        usual = (special.gammaincc if upper else special.gammainc)(shape, np.exp(log_u))
-        return np.asarray(np.where(log_u < -600, 1 - lower if upper else lower, usual))
 
     @staticmethod
     def _temme(w: Matrix, q: Matrix) -> Matrix:
@@ -226,25 +243,33 @@ class GeneralisedGamma(LogNormal):
         return np.asarray(special.ndtr(-z) + q * terms * np.exp(-z * z / 2 - _LOG_ROOT_TWO_PI))
 
     def log_density(self, theta: Matrix, time: Floats) -> Matrix:
-        w, q = self._standard(theta, time), theta[:, 2:]
-        constant = _LOG_ROOT_TWO_PI + _stirling_error(q) + theta[:, 1:2]
-        return np.asarray(-w * w * _second_exprel(q * w) - constant - np.log(time))
+        w, q = self._standard(theta, time), theta[..., 2:]
+        near, x = np.abs(q) < self.NEAR_ZERO, q * w
+        exponent = (x - np.expm1(x)) / np.where(near, 1, q * q)
+        if (rows := near[..., 0]).any():
+            exponent[rows] = -(w[rows] ** 2) * _second_exprel(x[rows])
+        return np.asarray(exponent - (_LOG_ROOT_TWO_PI + _stirling_error(q) + theta[..., 1:2]) - np.log(time))
 
     def starts(self, log_rate: float) -> list[list[float]]:
         return [[-log_rate, 0.0, 1.0], [-log_rate - 0.5, 0.0, 0.0], [-log_rate - 1, 0.0, -1.0]]
 
-    def running_away(self, theta: Floats) -> str:
+    def running_away(self, theta: Matrix) -> Flags:
+        return np.abs(theta[:, 2]) > self._FARTHEST
+
+    def objection(self, theta: Floats) -> str:
         side = "above" if theta[2] > 0 else "below"
         limit = f"{math.copysign(self._FARTHEST, theta[2]):g}"
-        return f"Q runs away to {side} {limit}, so the likelihood has no maximum" * bool(abs(theta[2]) > self._FARTHEST)
+        reason = f"the shape parameter Q runs away to {side} {limit}, so the likelihood has no maximum"
+        return reason * bool(abs(theta[2]) > self._FARTHEST)
 
     def redundancy(self, theta: Floats) -> str:
         # Its formula would need an incomplete gamma function of shape over a million, which other software gets wrong.
-        return "Q is zero to three decimals, which is the log-normal distribution" * bool(abs(theta[2]) < self._ZERO)
+        reason = "the shape parameter Q is zero to three decimals, so the model is the log-normal one"
+        return reason * bool(abs(theta[2]) < self._ZERO)
 
 
 def _quantiles(values: Floats, weight: Floats, shares: Floats) -> Floats:
-    """The mean over a window of one unit of weight, which for whole weights is R's and numpy's default quantile."""
+    """Return weighted quantiles, as means over one unit of weight. For whole weights these are R's default ones."""
     reached, area = (np.concatenate(([0.0], np.cumsum(own))) for own in (weight, weight * values))
     unit = min(1.0, reached[-1] / 5)
     first = shares * (reached[-1] - unit)
@@ -253,7 +278,10 @@ def _quantiles(values: Floats, weight: Floats, shares: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Spline(Distribution):
-    """Royston and Parmar's: the log cumulative hazard is a natural cubic spline of log time. `knots` are log times."""
+    """Royston and Parmar's model, a natural cubic spline of log time for the log cumulative hazard.
+
+    `knots` are log times.
+    """
 
     inner: int
     knots: tuple[float, ...] = ()
@@ -270,11 +298,12 @@ class Spline(Distribution):
         return Spline(self.inner, tuple(knots.tolist()))
 
     def _basis(self, x: Floats, *, slope: bool = False) -> Matrix:
-        knots = np.array(self.knots)[:, None]
+        knots, x = np.array(self.knots)[:, None], np.atleast_2d(x)
         powers = 3 * np.maximum(x - knots, 0) ** 2 if slope else np.maximum(x - knots, 0) ** 3
         share = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
         line = (0 * x, 0 * x + 1) if slope else (0 * x + 1, x)
-        return np.vstack((*line, powers[1:-1] - share * powers[0] - (1 - share) * powers[-1]))
+        curves = powers[..., 1:-1, :] - share * powers[..., :1, :] - (1 - share) * powers[..., -1:, :]
+        return np.concatenate((*line, curves), axis=-2)
 
     def log_survival(self, theta: Matrix, time: Floats) -> Matrix:
         return -np.exp(theta @ self._basis(np.log(time)))
@@ -296,7 +325,7 @@ class Spline(Distribution):
     def objection(self, theta: Floats) -> str:
         # The slope is constant outside the knots.
         x = np.interp(np.linspace(0, self.inner + 1, 60 * (self.inner + 1) + 1), range(self.inner + 2), self.knots)
-        return "the fitted survival rises" * bool((theta @ self._basis(x, slope=True)).min() < 0)
+        return "the fitted survival rises over time" * bool((theta @ self._basis(x, slope=True)).min() < 0)
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {

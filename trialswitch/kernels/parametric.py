@@ -1,7 +1,7 @@
 """Maximum likelihood for a parametric survival distribution, with weights and late entry.
 
-Derivatives are central differences, all from one call of the distribution. scipy's optimisers take longer over their
-own bookkeeping than a resample's whole fit does here.
+Derivatives are central differences, all from one call of the distribution. Several resamples are fitted side by side,
+because the bookkeeping of a search takes longer than the arithmetic of one fit.
 """
 
 from __future__ import annotations
@@ -9,7 +9,9 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,21 +24,55 @@ _ITERATIONS = 150
 # The last step is still taken, so the error left is about the square of this.
 _SETTLED = 3e-4
 _NOT_CONVERGED = "the fit did not converge"
+# One call of a distribution gives about this many values. Larger arrays leave the processor's cache.
+_AT_ONCE = 15_000
 _PANEL, _NODES = 0.25, np.polynomial.legendre.leggauss(8)
+
+
+class Term(NamedTuple):
+    """A weighted sum of log densities if `of_events`, and otherwise of log survivals, with one arm's parameters."""
+
+    arm: int
+    of_events: bool
+    times: Floats
+    weights: Floats
+
+    def values(self, distribution: Distribution, theta: Matrix) -> Matrix:
+        function = distribution.log_density if self.of_events else distribution.log_survival
+        return function(distribution.in_arm(theta, self.arm), self.times)
+
+
+class Likelihood(NamedTuple):
+    """All that a fit needs of a sample. `log_rate` is the exponential fit, from which a search starts."""
+
+    terms: list[Term]
+    log_rate: float
+
+    @property
+    def has_events(self) -> bool:
+        """Whether every arm in the sample has an event."""
+        return all(len(term.times) for term in self.terms if term.of_events)
+
+    def starts(self, distribution: Distribution) -> Matrix:
+        return np.array([start + [0.0] * self.terms[-1].arm for start in distribution.starts(self.log_rate)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sample:
-    """(start, stop] rows. The likelihood sees only their weights at each distinct time, so split rows cost nothing."""
+    """(start, stop] rows. The likelihood sees only their weights at each distinct time, so split rows cost nothing.
+
+    The sample of a joint model has each row's `arm`.
+    """
 
     start: Floats
     stop: Floats
     event: Flags
     weight: Floats
+    arm: Ints | None = None
 
     @functools.cached_property
     def ends(self) -> Floats:
-        """A time of zero has no logarithm, so an event then counts as half the shortest other time."""
+        """The stop times. Zero has no logarithm, so an event then counts as half the shortest other time."""
         shortest = self.stop[self.stop > 0].min(initial=np.inf)
         return np.where(self.event & (self.stop == 0), shortest / 2, self.stop)
 
@@ -45,30 +81,37 @@ class Sample:
         """The distinct event times, and the weight at each."""
         return _summed(self.ends[self.event], self.weight[self.event])
 
-    @functools.cached_property
-    def _survivals(self) -> tuple[Floats, Floats]:
-        """The times at which the likelihood has a survival function, and its power: negative for an entry."""
-        censored = ~self.event
-        return _summed(np.r_[self.stop[censored], self.start], np.r_[self.weight[censored], -self.weight])
-
     @property
-    def log_rate(self) -> float:
-        return float(np.log(self.events[1].sum() / (self.weight @ (self.ends - self.start))))
+    def _by_arm(self) -> list[Flags]:
+        return [np.ones(len(self.stop), np.bool_)] if self.arm is None else [self.arm == 0, self.arm == 1]
+
+    @functools.cached_property
+    def likelihood(self) -> Likelihood:
+        """The terms of the log-likelihood. A late entry is a survival with a negative weight."""
+        terms = []
+        for arm, rows in enumerate(self._by_arm):
+            died, censored, late = rows & self.event, rows & ~self.event, rows & (self.start > 0)
+            times = np.concatenate((self.stop[censored], self.start[late]))
+            terms += [
+                Term(arm, True, *_summed(self.ends[died], self.weight[died])),
+                Term(arm, False, *_summed(times, np.concatenate((self.weight[censored], -self.weight[late])))),
+            ]
+        return Likelihood(terms, float(np.log(self.weight @ self.event / (self.weight @ (self.ends - self.start)))))
 
     def loglik(self, distribution: Distribution, theta: Matrix) -> Floats:
-        (deaths, died), (times, powers) = self.events, self._survivals
-        return distribution.log_density(theta, deaths) @ died + distribution.log_survival(theta, times) @ powers
+        return np.asarray(sum(term.values(distribution, theta) @ term.weights for term in self.likelihood.terms))
 
     def by_row(self, distribution: Distribution, theta: Matrix) -> Matrix:
-        """Each row's share of the log-likelihood."""
+        """Return each row's share of the log-likelihood."""
         shares = np.zeros((len(theta), len(self.stop)))
-        for function, rows, times, sign in (
-            (distribution.log_density, self.event, self.ends, 1),
-            (distribution.log_survival, ~self.event & (self.stop > 0), self.stop, 1),
-            (distribution.log_survival, self.start > 0, self.start, -1),
-        ):
-            distinct, which = np.unique(times[rows], return_inverse=True)
-            shares[:, rows] += sign * function(theta, distinct)[:, which]
+        for arm, own in enumerate(self._by_arm):
+            for function, rows, times, sign in (
+                (distribution.log_density, own & self.event, self.ends, 1),
+                (distribution.log_survival, own & ~self.event & (self.stop > 0), self.stop, 1),
+                (distribution.log_survival, own & (self.start > 0), self.start, -1),
+            ):
+                distinct, which = np.unique(times[rows], return_inverse=True)
+                shares[:, rows] += sign * function(distribution.in_arm(theta, arm), distinct)[:, which]
         return shares * self.weight
 
 
@@ -79,52 +122,106 @@ def _summed(time: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return distinct[kept], total[kept]
 
 
+class Likelihoods:
+    """The log-likelihoods of several samples, each of which has events in every arm that it holds."""
+
+    def __init__(self, samples: Sequence[Likelihood]) -> None:
+        self.samples, self._terms = samples, list[Term]()
+        # A sample with fewer times than the longest repeats one of its own, with no weight.
+        filler = np.array([sample.terms[0].times[:1] for sample in samples])
+        for terms in zip(*(sample.terms for sample in samples), strict=True):
+            times = filler.repeat(max(len(term.times) for term in terms), axis=1)
+            weights = np.zeros_like(times)
+            for row, term in enumerate(terms):
+                times[row, : len(term.times)], weights[row, : len(term.times)] = term.times, term.weights
+            self._terms.append(terms[0]._replace(times=times[:, None], weights=weights[:, :, None]))
+        self.events = np.asarray(sum(term.weights.sum(axis=(1, 2)) for term in self._terms if term.of_events))
+
+    def at(self, distribution: Distribution, which: Ints, theta: Matrix) -> Matrix:
+        """Evaluate the samples at the positions `which`, each at its own points, which are the rows of `theta[i]`."""
+        total = np.zeros(theta.shape[:2])
+        for term in self._terms:
+            size = max(_AT_ONCE // max(theta.shape[1] * term.times.shape[2], 1), 1)
+            for part in (slice(first, first + size) for first in range(0, len(which), size)):
+                values = term._replace(times=term.times[which[part]]).values(distribution, theta[part])
+                total[part] += (values @ term.weights[which[part]])[..., 0]
+        return total
+
+
 @functools.cache
 def _stencil(size: int) -> tuple[Matrix, Ints, Ints]:
-    """The centre, then a step along each axis and each pair of axes, then the same backwards."""
+    """Return the centre, then a step along each axis and each pair of axes, then the same steps backwards."""
     pairs = np.array(list(itertools.combinations(range(size), 2)), np.int64).reshape(-1, 2)
     forwards = np.vstack((np.eye(size), np.eye(size)[pairs].sum(axis=1)))
     return _STEP * np.vstack((np.zeros(size), forwards, -forwards)), pairs[:, 0], pairs[:, 1]
 
 
-def _differences(values: Floats, size: int) -> tuple[Floats, Matrix]:
-    """The score and the information along the axes, from the log-likelihood at the stencil's points."""
+def _differences(values: Matrix, size: int) -> tuple[Matrix, Matrix]:
+    """Return a score and an information matrix for each row of log-likelihoods at the stencil's points."""
     _, first, second = _stencil(size)
-    forwards, backwards = (values[1:] - values[0]).reshape(2, -1)
+    changes = values[:, 1:] - values[:, :1]
+    forwards, backwards = changes[:, : size + len(first)], changes[:, size + len(first) :]
     curvature = -(forwards + backwards) / _STEP**2
-    information = np.diag(curvature[:size])
-    mixed = (curvature[size:] - curvature[first] - curvature[second]) / 2
-    information[first, second] = information[second, first] = mixed
-    return (forwards - backwards)[:size] / (2 * _STEP), information
+    information = curvature[:, :size, None] * np.eye(size)
+    mixed = (curvature[:, size:] - curvature[:, first] - curvature[:, second]) / 2
+    information[:, first, second] = information[:, second, first] = mixed
+    return (forwards - backwards)[:, :size] / (2 * _STEP), information
 
 
-def _climb(distribution: Distribution, sample: Sample, axes: Matrix, theta: Floats) -> tuple[Floats, float, str]:
-    """Newton's method: where it ended, the log-likelihood there, and why that is no maximum if it is not."""
-    size, best, step = len(theta), -math.inf, np.zeros(len(theta))
-    offsets, unit = _stencil(size)[0] @ axes, sample.events[1].sum()
+def _climb(
+    distribution: Distribution, likelihoods: Likelihoods, which: Ints, axes: Matrix, starts: Matrix
+) -> tuple[Matrix, Floats, list[str]]:
+    """Maximise by Newton's method, from a start for each of the samples `which`.
+
+    Return where each search ended, the log-likelihood there, and the reason why that is no estimate, if it is not.
+    """
+    (count, size), theta, step = starts.shape, starts.copy(), np.zeros_like(starts)
+    offsets, flat = _stencil(size)[0] @ axes, 1e-6 * likelihoods.events[which]
+    best, searching, settled = np.full(count, -math.inf), np.ones(count, np.bool_), np.zeros(count, np.bool_)
     for _ in range(_ITERATIONS):
-        values = sample.loglik(distribution, theta + step @ axes + offsets)
-        if not (np.isfinite(values).all() and values[0] >= best - 1e-11 * abs(best)):
-            if np.abs(step := step / 2).max() < 1e-9:
-                break
-            continue
-        theta, best = theta + step @ axes, float(values[0])
-        if reason := distribution.running_away(theta):
-            return theta, best, reason
+        if not len(own := searching.nonzero()[0]):
+            break
+        tried = theta[own] + step[own] @ axes
+        values = likelihoods.at(distribution, which[own], tried[:, None] + offsets)
+        rose = (np.abs(values) < 1e100).all(axis=1) & (values[:, 0] >= best[own] - 1e-11 * np.abs(best[own]))
+        fell, own, values = own[~rose], own[rose], values[rose]
+        step[fell] /= 2
+        searching[fell] = np.abs(step[fell]).max(axis=1) >= 1e-9
+        theta[own], best[own] = tried[rose], values[:, 0]
         score, information = _differences(values, size)
         # Away from the maximum the likelihood need not be concave; the size of each curvature still gives a way up.
         curvatures, directions = np.linalg.eigh(information)
-        step = directions @ (score @ directions / np.maximum(np.abs(curvatures), 1e-6 * unit))
-        length = np.abs(step).max()
-        if length < _SETTLED:
-            return theta + step @ axes, best, _NOT_CONVERGED * bool(curvatures[0] < 1e-6 * unit)
-        step /= max(length, 1.0)
-    return theta, best, _NOT_CONVERGED
+        along = (score[:, None] @ directions)[:, 0] / np.maximum(np.abs(curvatures), flat[own, None])
+        newton = (directions @ along[..., None])[..., 0]
+        length = np.abs(newton).max(axis=1)
+        step[own] = newton / np.maximum(length, 1.0)[:, None]
+        lost = distribution.running_away(theta[own])
+        ended = ~lost & (length < _SETTLED)
+        theta[own[ended]] += newton[ended] @ axes
+        searching[own], settled[own] = ~(lost | ended), ended & (curvatures[:, 0] >= flat[own])
+    failed = ~(settled | distribution.running_away(theta))
+    reasons = [
+        _NOT_CONVERGED if own else distribution.objection(distribution.in_arm(end, 0))
+        for end, own in zip(theta, failed, strict=True)
+    ]
+    # A search that ended higher without a maximum shows that any other found only a local one.
+    return theta, best - 1e-3 * ~settled, reasons
+
+
+def neighbours(theta: Floats, axes: Matrix) -> Matrix:
+    """Return the points from whose values `gradient` is taken."""
+    return theta + _STEP * np.vstack((axes, -axes))
+
+
+def gradient(axes: Matrix, values: Matrix) -> Matrix:
+    """Differentiate quantities that have a row for each of the `neighbours`. The result has one for each parameter."""
+    forwards, backwards = np.split(values, 2)
+    return np.asarray(np.linalg.inv(axes) @ (forwards - backwards) / (2 * _STEP))
 
 
 @dataclass(frozen=True)
 class ParametricFit:
-    """Times are in the sample's unit."""
+    """A fit to one arm, or a joint fit, whose `theta` ends with the arm's effect. Times are in the sample's unit."""
 
     distribution: Distribution
     axes: Matrix
@@ -132,42 +229,46 @@ class ParametricFit:
 
     @classmethod
     def of(cls, distribution: Distribution, sample: Sample) -> ParametricFit:
-        """Raises EstimationError, whose message is a clause that says why there is no fit."""
-        distribution = distribution.placed(*sample.events)
-        return cls._search(
-            distribution, sample, distribution.axes(*sample.events), distribution.starts(sample.log_rate)
-        )
-
-    @classmethod
-    def _search(
-        cls, distribution: Distribution, sample: Sample, axes: Matrix, starts: list[list[float]]
-    ) -> ParametricFit:
-        ends = [_climb(distribution, sample, axes, np.array(start)) for start in starts]
-        # A search that ended higher without a maximum shows that the others found only a local one.
-        theta, _, reason = max(ends, key=lambda end: end[1] - 1e-3 * bool(end[2]))
-        if reason := reason or distribution.objection(theta):
+        """Fit the distribution. Raises EstimationError, whose message is a clause that says why there is no fit."""
+        distribution, size = distribution.placed(*sample.events), len(distribution.parameters)
+        starts = sample.likelihood.starts(distribution)
+        axes = np.eye(starts.shape[1])
+        axes[:size, :size] = distribution.axes(*sample.events)
+        which = np.zeros(len(starts), np.int64)
+        theta, heights, reasons = _climb(distribution, Likelihoods([sample.likelihood]), which, axes, starts)
+        if reason := reasons[highest := int(heights.argmax())]:
             raise EstimationError(reason)
-        return cls(distribution, axes, theta)
+        return cls(distribution, axes, theta[highest])
 
-    def again(self, sample: Sample) -> ParametricFit:
-        """The fit to a resample, with the same knots."""
-        if not len(sample.events[0]):
-            raise EstimationError("there are no events")
-        try:
-            return self._search(self.distribution, sample, self.axes, [self.theta.tolist()])
-        except EstimationError:
-            return self._search(self.distribution, sample, self.axes, self.distribution.starts(sample.log_rate)[:1])
+    def again(self, likelihoods: Likelihoods) -> Matrix:
+        """Fit each resample, with the same knots. Return a row of parameters for each, or NaN where the fit failed."""
+        which = np.arange(len(likelihoods.samples))
+        found = self._from(likelihoods, which, np.tile(self.theta, (len(which), 1)))
+        if len(failed := which[np.isnan(found[:, 0])]):
+            afresh = [likelihoods.samples[own].starts(self.distribution)[0] for own in failed]
+            found[failed] = self._from(likelihoods, failed, np.array(afresh))
+        return found
+
+    def _from(self, likelihoods: Likelihoods, which: Ints, starts: Matrix) -> Matrix:
+        theta, _, reasons = _climb(self.distribution, likelihoods, which, self.axes, starts)
+        theta[[bool(reason) for reason in reasons]] = np.nan
+        return theta
+
+    def in_arm(self, arm: int) -> ParametricFit:
+        """Return one arm's curve from a joint fit."""
+        size = len(self.distribution.parameters)
+        return ParametricFit(self.distribution, self.axes[:size, :size], self.distribution.in_arm(self.theta, arm))
 
     def loglik(self, sample: Sample) -> float:
         return float(sample.loglik(self.distribution, self.theta[None])[0])
 
     def inverse_information(self, sample: Sample) -> Matrix:
-        """From two long steps by Richardson's rule, since rounding in short ones would differ between processors."""
+        """Invert the information. It comes from two long steps by Richardson's rule, since short ones round badly."""
         size = len(self.theta)
 
         def information(stretch: float) -> Matrix:
             points = self.theta + stretch * _stencil(size)[0] @ self.axes
-            return _differences(sample.loglik(self.distribution, points), size)[1] / stretch**2
+            return np.asarray(_differences(sample.loglik(self.distribution, points)[None], size)[1][0] / stretch**2)
 
         for stretch in (100, 10, 1):
             fine, coarse = information(stretch), information(2 * stretch)
@@ -175,19 +276,9 @@ class ParametricFit:
                 break
         return np.asarray(self.axes.T @ np.linalg.inv((4 * fine - coarse) / 3) @ self.axes)
 
-    @property
-    def neighbours(self) -> Matrix:
-        """The points from whose values `gradient` is taken."""
-        return self.theta + _STEP * np.vstack((self.axes, -self.axes))
-
-    def gradient(self, values: Matrix) -> Matrix:
-        """A row for each parameter, from any quantities' values with a row for each of the `neighbours`."""
-        forwards, backwards = np.split(values, 2)
-        return np.asarray(np.linalg.inv(self.axes) @ (forwards - backwards) / (2 * _STEP))
-
     def scores(self, sample: Sample) -> Matrix:
-        """A row for each parameter, and a column for each row of the sample."""
-        return self.gradient(sample.by_row(self.distribution, self.neighbours))
+        """Return the scores, with a row for each parameter and a column for each row of the sample."""
+        return gradient(self.axes, sample.by_row(self.distribution, neighbours(self.theta, self.axes)))
 
     def survival(self, times: Floats) -> Floats:
         return np.asarray(np.exp(self.log_survival(times)))
@@ -201,19 +292,17 @@ class ParametricFit:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """The area under a survival curve, by Gauss and Legendre's rule on panels of log time."""
+    """Times and weights for the area under a survival curve."""
 
     times: Floats
     weights: Floats
 
     @classmethod
     def up_to(cls, horizon: float, typical: float) -> Quadrature:
-        """Before a ten-thousandth of a `typical` event time, one point is enough."""
+        """Return Gauss and Legendre's rule on panels of log time."""
+        # Before a ten-thousandth of a typical event time, one point is enough.
         first = min(horizon, typical) * 1e-4
         edges = np.linspace(math.log(first), math.log(horizon), math.ceil(math.log(horizon / first) / _PANEL) + 1)
         half = (edges[1] - edges[0]) / 2
         times = np.exp(edges[:-1, None] + half * (1 + _NODES[0]))
         return cls(np.r_[first / 2, times.ravel()], np.r_[first, (half * _NODES[1] * times).ravel()])
-
-    def area(self, distribution: Distribution, theta: Matrix) -> Floats:
-        return np.asarray(np.exp(distribution.log_survival(theta, self.times)) @ self.weights)

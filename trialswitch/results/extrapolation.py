@@ -1,33 +1,43 @@
-"""An analysis's parametric fits, with the uncertainty of their means and survival. Times are in the report's unit."""
+"""An analysis's extrapolated curves and means, with their uncertainty. Times are in the report's unit."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
+from trialswitch.errors import EstimationError
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.effect import critical_value
-from trialswitch.estimator.extrapolation import MOST_PARAMETERS, Fits, stacked
-from trialswitch.estimator.resamples import Resamples
+from trialswitch.estimator.extrapolation import Fits, rows_by_fit, stacked
 from trialswitch.estimator.rows import Rows
 from trialswitch.kernels.compiler import Floats, Matrix
+from trialswitch.kernels.distributions import DISTRIBUTIONS
+from trialswitch.kernels.extrapolation import Arms, Projection
 from trialswitch.kernels.kaplan_meier import Curve
 from trialswitch.kernels.newton import sum_by_cluster
-from trialswitch.kernels.parametric import ParametricFit, Quadrature, Sample
+from trialswitch.kernels.parametric import ParametricFit, Sample, gradient, neighbours
 from trialswitch.plan.extrapolation import ExtrapolationPlan
+from trialswitch.units import DAYS_PER
 
 # The resamples in which a fit fails are not a random part of them.
 MOST_FAILED = 0.25
-NO_LIMITS = math.nan, math.nan
+_DRAWS_AT_ONCE = 25
+
+
+class Interval(NamedTuple):
+    estimate: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arm:
-    """`curve` is in days. `size` counts the subjects, and is None where information criteria do not apply."""
+    """One arm's data. `curve` is in days. `size` counts the subjects, and is None where AIC and BIC do not apply."""
 
     name: str
     sample: Sample
@@ -41,16 +51,20 @@ class Arm:
 
 @dataclass(frozen=True, kw_only=True)
 class ArmFit:
-    """`mean` and each of `survival` are an estimate and its limits. `beyond` is the mean's share after the last time.
+    """One arm's fit, and what is read from its extrapolated curve.
 
-    `draws` has each successful resample's `theta` and then its mean, NaN where this fit failed.
+    `beyond` is the mean's share after the last observation. `population_from` is the time from which the general
+    population's hazard applies. `draws` has each successful resample's `theta`, mean and discounted mean, which are
+    NaN where this fit failed.
     """
 
     fit: ParametricFit
     loglik: float
-    mean: tuple[float, float, float]
-    survival: list[tuple[float, float, float]]
+    mean: Interval
+    discounted_mean: Interval
+    survival: list[Interval]
     beyond: float
+    population_from: float
     draws: Matrix | None
 
     @property
@@ -60,19 +74,29 @@ class ArmFit:
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """One distribution in both arms: each a fit, or a clause that says why there is none.
+    """One distribution in both arms. Each arm has a fit, or a clause that says why there is none.
 
-    `covariance` is of the fitted arms' `theta`, the control arm's first. The `difference` is experimental less control.
+    `covariance` is that of `theta`, which has the fitted arms' parameters in turn, or a joint model's. The
+    `arm_effect` is a joint model's last parameter. Contrasts are of the experimental arm with the control arm.
     """
 
     name: str
     arms: list[ArmFit | str]
+    curves: Arms
+    theta: Floats
     covariance: Matrix | None
-    difference: tuple[float, float, float]
+    difference: Interval
+    discounted_difference: Interval
+    hazard_ratios: list[Interval]
+    arm_effect: Interval
 
     @property
     def variable(self) -> str:
         return f"extrapolation:{self.name}"
+
+    @property
+    def title(self) -> str:
+        return DISTRIBUTIONS[self.name].title
 
     @property
     def fitted(self) -> dict[int, ArmFit]:
@@ -81,9 +105,10 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class Extrapolation:
-    """`uncertainty` says in a sentence where the intervals come from, or why there are none."""
+    """An analysis's models. `uncertainty` says in a sentence where the intervals come from, or why there are none."""
 
     plan: ExtrapolationPlan
+    projection: Projection
     arms: list[Arm]
     models: list[Model]
     uncertainty: str
@@ -92,106 +117,174 @@ class Extrapolation:
 
 
 def covariance(fit: ParametricFit, datasets: Sequence[Rows], days_per_unit: float) -> Matrix:
-    """The model's own, or clustered by subject if weighted. Imputations add their variance by Rubin's rules.
+    """Return the model-based covariance, or a robust one clustered by subject if the rows are weighted.
 
-    Each imputation's estimate is taken one Newton step from the stacked one.
+    Imputations add their variance by Rubin's rules. Each one's estimate is taken one Newton step from the stacked one.
     """
-    inverse, within, steps = fit.inverse_information(stacked(datasets, days_per_unit)), [], []
+    joint, within, steps = len(fit.theta) > len(fit.distribution.parameters), [], []
+    inverse = fit.inverse_information(stacked(datasets, days_per_unit, joint=joint))
     for rows in datasets:
-        influence = inverse @ sum_by_cluster(fit.scores(stacked([rows], days_per_unit)), rows.subject)
+        influence = inverse @ sum_by_cluster(fit.scores(stacked([rows], days_per_unit, joint=joint)), rows.subject)
         within.append(inverse if rows.weight is None else influence @ influence.T)
         steps.append(influence.sum(axis=1))
     between = np.atleast_2d(np.cov(np.array(steps).T)) * (1 + 1 / len(steps)) if len(steps) > 1 else 0.0
     return np.asarray(np.mean(within, axis=0) + between)
 
 
+def _block_diagonal(blocks: Sequence[Matrix]) -> Matrix:
+    from scipy.linalg import block_diag
+
+    return np.asarray(block_diag(*blocks)) if blocks else np.empty((0, 0))
+
+
 class _Inference:
-    """Intervals are made on scales without bounds: the logit of the mean over the horizon, and log(−log S)."""
+    """Makes intervals for any function of one distribution's parameters, by the bootstrap or the delta method.
 
-    def __init__(self, application: Application, fits: Fits, arms: Sequence[Arm], *, by_formula: bool) -> None:
+    They are made on scales without bounds: the logit of a mean over the horizon, log(−log S), and a ratio's log.
+    """
+
+    def __init__(self, application: Application, fits: Fits, name: str, projection: Projection) -> None:
         assert application.curves is not None
-        self._rows, self._fits, self._arms = application.curves.rows, fits, arms
-        self._resamples: Resamples | None = application.resamples
-        self._alpha, self._by_formula = application.options.curve_alpha, by_formula
+        self._name, self._entries, self._projection = name, list(fits.fits[name]), projection
+        if projection.waning and [isinstance(fit, str) for fit in self._entries] == [True, False]:
+            self._entries[1] = "waning needs the control arm's hazard, which is not estimable"
+        self._resamples, self._alpha = application.resamples, application.options.curve_alpha
+        fitted = {entry: fit for entry, fit in enumerate(self._entries) if isinstance(fit, ParametricFit)}
+        self._theta = np.concatenate([np.empty(0), *(fit.theta for fit in fitted.values())])
+        self._axes = _block_diagonal([fit.axes for fit in fitted.values()])
+        self._covariance: Matrix | None = None
+        others = np.empty((0, len(self._theta)))
+        if fitted and self._resamples and self._resamples.fits is not None:
+            drawn = self._resamples.fits[:, list(fits.fits).index(name)]
+            others = np.hstack([drawn[:, entry, : len(fit.theta)] for entry, fit in fitted.items()])
+            whole = ~np.isnan(others).any(axis=1)
+            if self._resamples.usable and whole.mean() >= 1 - MOST_FAILED:
+                self._covariance = np.atleast_2d(np.cov(others[whole].T))
+        elif fitted and application.estimate.psi is None:
+            rows = rows_by_fit(application.curves.rows, joint=fits.plan.joint)
+            blocks = [covariance(fit, rows[entry], fits.days_per_unit) for entry, fit in fitted.items()]
+            self._covariance, others = _block_diagonal(blocks), neighbours(self._theta, self._axes)
+        # The estimate comes first. The resamples follow, or else the points for a derivative.
+        self._points = np.vstack((self._theta, others))
 
-    def _unbounded(self, measures: Matrix) -> Matrix:
-        share = np.clip(measures[:, :1] / self._fits.plan.horizon, 1e-15, 1 - 1e-15)
-        return np.hstack((logit(share), np.log(np.clip(measures[:, 1:], 1e-300, 1e300))))
+    def _curves(self, points: Matrix) -> Arms:
+        """Split parameters into those of each arm, which are NaN for an arm without a fit."""
+        curves, left = [], points
+        for fit in self._entries:
+            if isinstance(fit, str):
+                curves += [(DISTRIBUTIONS["exponential"], np.full((len(points), 1), np.nan))] * (3 - len(self._entries))
+            elif len(self._entries) == 1:
+                curves += [(fit.distribution, fit.distribution.in_arm(points, arm)) for arm in (0, 1)]
+            else:
+                curves.append((fit.distribution, left[:, : len(fit.theta)]))
+                left = left[:, len(fit.theta) :]
+        return curves
 
-    def _limits(self, estimate: float, variance: float, draws: Floats | None) -> tuple[float, float]:
-        if self._resamples is None or draws is None:
-            reach = critical_value(self._alpha) * math.sqrt(variance) if variance >= 0 else math.nan
-            return estimate - reach, estimate + reach
-        if np.isnan(draws).mean() > MOST_FAILED:
-            return NO_LIMITS
-        found = self._resamples.infer(estimate, draws[~np.isnan(draws)], self._alpha)
-        return found.lower, found.upper
+    def _interval(self, values: Floats) -> Interval:
+        """Make the interval of a quantity from its value at each point."""
+        estimate, others = float(values[0]), values[1:]
+        if not len(others) or not math.isfinite(estimate):
+            return Interval(estimate)
+        if self._resamples is None:
+            slope = gradient(self._axes, others[:, None])[:, 0]
+            reach = critical_value(self._alpha) * float(np.sqrt(slope @ np.asarray(self._covariance) @ slope))
+            return Interval(estimate, estimate - reach, estimate + reach)
+        if (~np.isfinite(others)).mean() > MOST_FAILED:
+            return Interval(estimate)
+        found = self._resamples.infer(estimate, others[np.isfinite(others)], self._alpha)
+        return Interval(estimate, found.lower, found.upper)
 
-    def _arm(self, fit: ParametricFit, arm: int, place: int) -> tuple[ArmFit, Matrix, float]:
-        """With the covariance by formula, and the variance of the mean; NaN if the formula does not apply."""
-        fits, size, horizon = self._fits, len(fit.theta), self._fits.plan.horizon
-        measures, nearby = (fits.measures(fit.distribution, theta) for theta in (fit.theta[None], fit.neighbours))
-        own = (
-            covariance(fit, self._rows[arm], fits.days_per_unit) if self._by_formula else np.full((size, size), np.nan)
+    def _mean(self, means: Floats) -> Interval:
+        horizon = self._projection.horizon
+        _, *limits = self._interval(logit(np.clip(means / horizon, 1e-15, 1 - 1e-15)))
+        return Interval(float(means[0]), *(horizon * expit(limits)).tolist())
+
+    def _survival(self, cumulative_hazards: Floats) -> Interval:
+        _, lower, upper = np.exp(self._interval(np.log(np.clip(cumulative_hazards, 1e-300, 1e300))))
+        return Interval(*np.exp([-cumulative_hazards[0], -upper, -lower]).tolist())
+
+    def model(self, arms: Sequence[Arm]) -> Model:
+        projection, points, joint = self._projection, self._points, len(self._entries) == 1
+        parts = [points[first : first + _DRAWS_AT_ONCE] for first in range(0, len(points), _DRAWS_AT_ONCE)]
+        *by_arm, log_ratios = zip(*(projection.measures(self._curves(part)) for part in parts), strict=True)
+        means, discounted, cumulative = (np.concatenate(own, axis=1) for own in by_arm)
+        curves, drawn = self._curves(points[:1]), self._curves(points)
+        starts = projection.population_from(curves) if projection.population else [math.nan] * 2
+        found: list[ArmFit | str] = []
+        for place, arm in enumerate(arms):
+            fit = self._entries[0 if joint else place]
+            if isinstance(fit, str):
+                found.append(fit)
+            else:
+                fit, typical = fit.in_arm(place) if joint else fit, float(np.median(arm.sample.events[0]))
+                observed = replace(projection, horizon=min(arm.last_time, projection.horizon), typical=typical)
+                draws = np.column_stack((drawn[place][1], means[place], discounted[place]))[1:]
+                own = ArmFit(
+                    fit=fit,
+                    loglik=fit.loglik(arm.sample),
+                    mean=self._mean(means[place]),
+                    discounted_mean=self._mean(discounted[place]),
+                    survival=list(map(self._survival, cumulative[place].T)),
+                    beyond=max(1 - float(observed.measures(curves).mean[place, 0] / means[place, 0]), 0.0),
+                    population_from=starts[place],
+                    draws=draws if self._resamples else None,
+                )
+                found.append(own)
+        complete = not any(isinstance(own, str) for own in found)
+        known = np.where(complete, 1, np.nan)
+        return Model(
+            name=self._name,
+            arms=found,
+            curves=curves,
+            theta=self._theta,
+            covariance=self._covariance,
+            difference=self._interval(known * (means[1] - means[0])),
+            discounted_difference=self._interval(known * (discounted[1] - discounted[0])),
+            hazard_ratios=[Interval(*np.exp(self._interval(own))) for own in known * np.concatenate(log_ratios).T],
+            arm_effect=self._interval(points[:, -1]) if joint and complete else Interval(),
         )
-        gradient = fit.gradient(np.hstack((nearby[:, :1], self._unbounded(nearby))))
-        of_mean, *variances = np.einsum("ij,ik,kj->j", gradient, own, gradient)
-        drawn = None if not self._resamples or self._resamples.fits is None else self._resamples.fits[:, place, arm]
-        columns = [None] * len(variances) if drawn is None else list(self._unbounded(drawn[:, MOST_PARAMETERS:]).T)
-        limits = np.array(list(map(self._limits, self._unbounded(measures)[0], variances, columns)))
-        survival = np.exp(-np.column_stack((measures[0, 1:], np.exp(limits[1:, ::-1]))))
-        mean, last = float(measures[0, 0]), min(self._arms[arm].last_time, horizon)
-        seen = Quadrature.up_to(last, float(np.median(self._arms[arm].sample.events[0])))
-        found = ArmFit(
-            fit=fit,
-            loglik=fit.loglik(self._arms[arm].sample),
-            mean=(mean, horizon * expit(limits[0, 0]), horizon * expit(limits[0, 1])),
-            survival=list(map(tuple, survival.tolist())),
-            beyond=max(1 - float(seen.area(fit.distribution, fit.theta[None])[0]) / mean, 0.0),
-            draws=None if drawn is None else drawn[:, [*range(size), MOST_PARAMETERS]],
-        )
-        return found, own, float(of_mean)
-
-    def model(self, place: int, name: str) -> Model:
-        from scipy.linalg import block_diag
-
-        fits = self._fits.fits[name]
-        parts = {arm: self._arm(fit, arm, place) for arm, fit in enumerate(fits) if isinstance(fit, ParametricFit)}
-        arms = [fit if isinstance(fit, str) else parts[arm][0] for arm, fit in enumerate(fits)]
-        draws = [own.draws for own, *_ in parts.values() if own.draws is not None]
-        joint = block_diag(*(own for _, own, _ in parts.values())) if parts and self._by_formula else None
-        if draws and self._resamples and self._resamples.usable:
-            thetas = np.hstack([own[:, :-1] for own in draws])
-            whole = ~np.isnan(thetas).any(axis=1)
-            joint = np.atleast_2d(np.cov(thetas[whole].T)) if whole.mean() >= 1 - MOST_FAILED else None
-        difference = math.nan, *NO_LIMITS
-        if len(parts) == 2:
-            gap, variance = parts[1][0].mean[0] - parts[0][0].mean[0], parts[0][2] + parts[1][2]
-            difference = gap, *self._limits(gap, variance, draws[1][:, -1] - draws[0][:, -1] if draws else None)
-        return Model(name=name, arms=arms, covariance=joint, difference=difference)
 
 
 def _uncertainty(application: Application) -> tuple[str, bool]:
+    """Say where the confidence intervals come from, and whether there are any."""
     rows, resamples = application.estimate.rows, application.resamples
     if resamples is not None:
         if not resamples.usable:
-            return "There are no intervals, since the bootstrap has no usable spread.", False
-        return (
-            f"Intervals are from {len(resamples.log_hr)} resamples, each of which repeats the adjustment and the fits.",
-            True,
-        )
+            return "There are no confidence intervals, because the bootstrap resamples vary too little.", False
+        count = f"{len(resamples.log_hr)} bootstrap resamples"
+        return f"Confidence intervals are from {count}, each of which repeats the adjustment and the fits.", True
     if application.estimate.psi is not None:
-        return "There are no intervals, since without a bootstrap they would leave out the uncertainty of psi.", False
-    weighted = ", which is clustered by subject and takes the weights as known" * any(map(_is_weighted, rows))
-    imputed = ", with Rubin's rules for the imputations" * (len(rows) > 1)
-    return f"Intervals are by the delta method from each fit's covariance{weighted}{imputed}.", True
+        reason = "without a bootstrap they would leave out the uncertainty of psi"
+        return f"There are no confidence intervals, because {reason}.", False
+    weighted = " The covariance is clustered by patient, and treats the weights as known."
+    imputed = " Imputations are combined by Rubin's rules."
+    source = "Confidence intervals are by the delta method, from the covariance of the fitted parameters."
+    return source + weighted * any(map(_is_weighted, rows)) + imputed * (len(rows) > 1), True
 
 
 def _is_weighted(rows: Rows) -> bool:
     return rows.weight is not None or rows.curve_weight is not None
 
 
+def _projection(application: Application, fits: Fits, arms: Sequence[Arm]) -> Projection:
+    plan = fits.plan
+    if plan.life_table and application.population is None:
+        raise EstimationError("The extrapolation names a life table, but the table was not read.")
+    medians = [float(np.median(times)) for times, _ in (arm.sample.events for arm in arms) if len(times)]
+    return Projection(
+        horizon=plan.horizon,
+        times=tuple(map(float, plan.times)),
+        year=DAYS_PER["years"] / fits.days_per_unit,
+        typical=min(medians, default=plan.horizon),
+        waning=plan.waning.period if plan.waning else None,
+        population=application.population if plan.life_table else None,
+        cured_after=plan.cured_after,
+        discount=plan.discount or 0.0,
+    )
+
+
 def extrapolate(application: Application) -> Extrapolation | None:
+    """Extrapolate an analysis, if its options ask for that and it has adjusted curves."""
     fits, adjusted = application.fits, application.curves
     if fits is None or adjusted is None:
         return None
@@ -205,7 +298,14 @@ def extrapolate(application: Application) -> Extrapolation | None:
         )
         for name, datasets, curve in zip(application.trial.arm_names, adjusted.rows, adjusted.curves, strict=True)
     ]
-    uncertainty, has_intervals = _uncertainty(application)
-    inference = _Inference(application, fits, arms, by_formula=has_intervals and application.resamples is None)
-    models = [inference.model(place, name) for place, name in enumerate(fits.fits)]
-    return Extrapolation(plan=fits.plan, arms=arms, models=models, uncertainty=uncertainty, has_intervals=has_intervals)
+    projection, (uncertainty, has_intervals) = _projection(application, fits, arms), _uncertainty(application)
+    with np.errstate(all="ignore"):
+        models = [_Inference(application, fits, name, projection).model(arms) for name in fits.fits]
+    return Extrapolation(
+        plan=fits.plan,
+        projection=projection,
+        arms=arms,
+        models=models,
+        uncertainty=uncertainty,
+        has_intervals=has_intervals,
+    )

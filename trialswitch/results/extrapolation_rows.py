@@ -3,59 +3,113 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from trialswitch.estimator.diagnostics import Kind
 from trialswitch.kernels.compiler import Floats
 from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.kernels.parametric import Sample
-from trialswitch.results.extrapolation import Arm, ArmFit, Extrapolation, Model
+from trialswitch.results.extrapolation import Arm, Extrapolation, Interval, Model
 from trialswitch.results.stats import Sheet
 
-_NOT_ESTIMABLE = (math.nan,) * 3
+GENERAL_POPULATION = "general_population"
 _BINS, _POINTS, _FEWEST_AT_RISK = 200, 50, 0.05
 
 
+def interval_names(name: str) -> tuple[str, str, str]:
+    """Return the stat names of an estimate and its confidence limits."""
+    prefix = "" if name in ("estimate", "difference") else f"{name}_"
+    return name, f"{prefix}lower", f"{prefix}upper"
+
+
+class _Recorder:
+    """Adds one variable's rows to a sheet. Unlike the sheet, it takes times in the report's unit."""
+
+    def __init__(self, sheet: Sheet, variable: str) -> None:
+        self._sheet, self._variable = sheet, variable
+
+    def value(self, name: str, value: float, kind: Kind, group: str = "", level: str = "") -> None:
+        scale = self._sheet.presentation.days_per_unit if kind == "time" else 1
+        self._sheet.add(self._variable, name, value * scale, kind, group, level)
+
+    def interval(self, name: str, values: Sequence[float], kind: Kind, group: str = "", level: str = "") -> None:
+        for own, value in zip(interval_names(name), values, strict=True):
+            self.value(own, value, kind, group, level)
+
+    def criteria(self, loglik: float, parameters: int, arms: Sequence[Arm], group: str = "") -> None:
+        size = sum(arm.size or 0 for arm in arms)
+        self.value("loglik", loglik, "size", group)
+        for name, cost in (("aic", 2.0), ("bic", math.log(size or 1))):
+            self.value(name, cost * parameters - 2 * loglik if size else math.nan, "size", group)
+
+
 def record_extrapolation(sheet: Sheet, extrapolation: Extrapolation) -> None:
-    days = sheet.presentation.days_per_unit
+    """Add the extrapolation's rows. A fit that failed has the same rows as any other, all NE."""
+    plan = extrapolation.plan
     for model in extrapolation.models:
-        for arm, own in zip(extrapolation.arms, model.arms, strict=True):
-            _record_arm(sheet, model, arm, own if isinstance(own, ArmFit) else None, extrapolation.plan.times)
-        for name, value in zip(("difference", "lower", "upper"), model.difference, strict=True):
-            sheet.add(model.variable, name, value * days, "time")
-    for arm in extrapolation.arms:
-        times, hazard = smoothed_hazard(arm.sample)
-        sheet.add_series("smoothed_hazard", "x", times * days, "time", arm.name)
-        sheet.add_series("smoothed_hazard", "y", hazard, "number", arm.name)
+        add = _Recorder(sheet, model.variable)
+        for arm in (0, 1):
+            _record_arm(add, extrapolation, model, arm)
+        add.interval("difference", model.difference, "time")
+        if plan.discount is not None:
+            add.interval("discounted_difference", model.discounted_difference, "time")
+        for time, ratio in zip(plan.times, model.hazard_ratios, strict=True):
+            add.interval("implied_hr", ratio, "ratio", level=time)
+        if plan.joint:
+            _record_joint(add, extrapolation, model)
+    if extrapolation.projection.population:
+        _record_population(_Recorder(sheet, GENERAL_POPULATION), extrapolation)
+    for own in extrapolation.arms:
+        times, hazard = smoothed_hazard(own.sample)
+        sheet.add_series("smoothed_hazard", "x", times * sheet.presentation.days_per_unit, "time", own.name)
+        sheet.add_series("smoothed_hazard", "y", hazard, "number", own.name)
 
 
-def _record_arm(sheet: Sheet, model: Model, arm: Arm, own: ArmFit | None, times: tuple[str, ...]) -> None:
-    """A fit that failed has the same rows, all NE."""
-    names, variable = DISTRIBUTIONS[model.name].parameters, model.variable
+def _record_arm(add: _Recorder, extrapolation: Extrapolation, model: Model, place: int) -> None:
+    plan, arm, own = extrapolation.plan, extrapolation.arms[place], model.fitted.get(place)
+    names = DISTRIBUTIONS[model.name].parameters
     values = own.fit.distribution.natural(own.fit.theta) if own else [math.nan] * len(names)
     for name, value in zip(names, values, strict=True):
-        sheet.add(variable, name, value, "significant", arm.name)
-    for place, knot in enumerate(own.fit.distribution.knots if own else ()):
-        sheet.add(variable, f"knot{place}", knot, "significant", arm.name)
-    loglik = own.loglik if own else math.nan
-    costs = (2.0, math.log(arm.size)) if arm.size else (math.nan, math.nan)
-    sheet.add(variable, "loglik", loglik, "size", arm.name)
-    for name, cost in zip(("aic", "bic"), costs, strict=True):
-        sheet.add(variable, name, cost * len(names) - 2 * loglik, "size", arm.name)
-    for name, value in zip(("mean", "mean_lower", "mean_upper"), own.mean if own else _NOT_ESTIMABLE, strict=True):
-        sheet.add(variable, name, value * sheet.presentation.days_per_unit, "time", arm.name)
-    sheet.add(variable, "beyond_percent", 100 * own.beyond if own else math.nan, "percent", arm.name)
-    for place, time in enumerate(times):
-        for name, value in zip(
-            ("estimate", "lower", "upper"), own.survival[place] if own else _NOT_ESTIMABLE, strict=True
-        ):
-            sheet.add(variable, name, value, "probability", arm.name, time)
+        add.value(name, value, "significant", arm.name)
+    for number, knot in enumerate(own.fit.distribution.knots if own else ()):
+        add.value(f"knot{number}", knot, "significant", arm.name)
+    if not plan.joint:
+        add.criteria(own.loglik if own else math.nan, len(names), [arm], arm.name)
+    add.interval("mean", own.mean if own else Interval(), "time", arm.name)
+    if plan.discount is not None:
+        add.interval("discounted_mean", own.discounted_mean if own else Interval(), "time", arm.name)
+    add.value("beyond_percent", 100 * own.beyond if own else math.nan, "percent", arm.name)
+    if plan.life_table:
+        add.value("population_hazard_from", own.population_from if own else math.nan, "time", arm.name)
+    for number, time in enumerate(plan.times):
+        add.interval("estimate", own.survival[number] if own else Interval(), "probability", arm.name, time)
     if own and own.draws is not None:
-        sheet.add(variable, "failed_resamples", own.failed, "count", arm.name)
+        add.value("failed_resamples", own.failed, "count", arm.name)
+
+
+def _record_joint(add: _Recorder, extrapolation: Extrapolation, model: Model) -> None:
+    distribution = DISTRIBUTIONS[model.name]
+    loglik = sum(own.loglik for own in model.fitted.values()) if model.fitted else math.nan
+    add.criteria(loglik, len(distribution.parameters) + 1, extrapolation.arms)
+    add.interval("arm_effect", model.arm_effect, "significant")
+    ratio, *limits = np.exp(distribution.sign * np.array(model.arm_effect)).tolist()
+    add.interval(distribution.ratio, (ratio, *limits[:: distribution.sign]), "ratio")
+
+
+def _record_population(add: _Recorder, extrapolation: Extrapolation) -> None:
+    plan, projection = extrapolation.plan, extrapolation.projection
+    mean, discounted = projection.population_means()
+    add.value("mean", mean, "time")
+    if plan.discount is not None:
+        add.value("discounted_mean", discounted, "time")
+    for time, hazard in zip(plan.times, projection.of_population(np.array(projection.times)), strict=True):
+        add.value("estimate", math.exp(-hazard), "probability", level=time)
 
 
 def smoothed_hazard(sample: Sample) -> tuple[Floats, Floats]:
-    """Local likelihood with a log-linear hazard and a Gaussian kernel, which is not biased at the ends.
+    """Smooth the hazard by local log-linear likelihood with a Gaussian kernel, which is not biased at the ends.
 
     It stops where the weight at risk has fallen to a twentieth of its peak.
     """
