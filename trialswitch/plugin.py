@@ -21,11 +21,11 @@ from trialswitch.estimator.registry import hookimpl
 from trialswitch.estimator.roots import Scan, refine
 from trialswitch.estimator.rows import Rows
 from trialswitch.estimator.trace import TraceTable
-from trialswitch.kernels.aft import AftModel
+from trialswitch.kernels.aft import AftFit, AftModel
 from trialswitch.kernels.balancing import balancing_weights
 from trialswitch.kernels.compiler import TIE, FlagBuffer, FlagMatrix, Flags, FloatBuffer, Floats, Ints, Matrix, kernel
-from trialswitch.kernels.cox import fit_cox
-from trialswitch.kernels.logistic import fit_logistic
+from trialswitch.kernels.cox import CoxFit, fit_cox
+from trialswitch.kernels.logistic import LogisticFit, fit_logistic
 from trialswitch.kernels.logrank import LogRank
 from trialswitch.kernels.newton import ALIASED, ESTIMATED, INFINITE
 from trialswitch.limits import IMPUTATIONS as MAX_IMPUTATIONS
@@ -48,11 +48,13 @@ __all__ = [
     "MAX_ROWS",
     "THE_PLAN",
     "TIE",
+    "AftFit",
     "AftModel",
     "Assumption",
     "BalancingProblem",
     "Caution",
     "Cohort",
+    "CoxFit",
     "Description",
     "Design",
     "Diagnostic",
@@ -70,6 +72,7 @@ __all__ = [
     "Ints",
     "Key",
     "LogRank",
+    "LogisticFit",
     "Matrix",
     "Measure",
     "Message",
