@@ -12,8 +12,8 @@ import pyreadstat
 import pytest
 
 from support import refused
-from trialswitch import limits
-from trialswitch.datasets import cut_text, numbers
+from trialswitch import InputError, limits
+from trialswitch.datasets import encodings, numbers
 from trialswitch.datasets.reader import parse_dataset
 
 
@@ -65,13 +65,48 @@ def test_a_value_cut_in_mid_character_leaves_the_rest_of_the_file_utf_8(stump, t
     as_xpt = transport(tmp_path, CITY=["Zürich", "Orl###"]).replace(b"###", stump.ljust(3))
     as_csv = "CITY,N\nZürich,1\n".encode() + b"Orl" + stump + b",2\n"
     for dataset in (parse_dataset(as_xpt, "a.xpt"), parse_dataset(as_csv, "a.csv")):
-        assert dataset.text("CITY").tolist() == ["Zürich", "Orl"] and dataset.remarks == (cut_text.REMARK,)
+        assert dataset.text("CITY").tolist() == ["Zürich", "Orl"] and dataset.remarks == (encodings.CUT_CHARACTER,)
     assert parse_dataset(as_xpt, "a.xpt").columns["CITY"].label == "Ort"
 
 
 def test_a_last_letter_in_windows_1252_is_not_taken_for_a_cut_character(tmp_path):
     content = transport(tmp_path, CITY=["Caf###"]).replace(b"###", b"\xe9  ")
     assert parse_dataset(content, "a.xpt").text("CITY").tolist() == ["Café"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("shift_jis", "東京の病院、第一"),
+        ("cp932", "①東京、"),
+        ("gbk", "上海仁济医院"),
+        ("euc_kr", "서울대학교"),
+        ("cp1251", "Ђорђе Ѓ"),
+    ],
+)
+def test_a_sas_file_in_another_encoding_is_not_called_damaged(encoding, text, tmp_path):
+    encoded = text.encode(encoding)
+    content = transport(tmp_path, CITY=["#" * len(encoded), "Rome"]).replace(b"#" * len(encoded), encoded)
+    dataset = parse_dataset(content, "a.xpt", encoding=encoding)
+    assert dataset.text("CITY").tolist() == [text, "Rome"] and not dataset.remarks
+    try:
+        (message,) = parse_dataset(content, "a.xpt").remarks
+    except InputError as error:
+        message = str(error)
+        assert encoding in message
+    assert "`encoding`" in message and "damaged" not in message
+    assert encoding in str(refused(parse_dataset, content, "a.xpt", encoding="utf-8"))
+
+
+def test_a_shift_jis_value_and_label_that_were_cut_in_mid_character(tmp_path):
+    content = transport(tmp_path, CITY=["###"]).replace(b"###", "東京".encode("shift_jis")[:3])
+    dataset = parse_dataset(content, "a.xpt", encoding="shift_jis")
+    assert (dataset.text("CITY")[0], dataset.columns["CITY"].label) == ("東", "Ort 東")
+    assert dataset.remarks == (encodings.CUT_CHARACTER,)
+
+
+def test_the_header_is_found_by_subjid_too():
+    assert list(parse_dataset(b"Study 1,final\nSUBJID,A,B\n1,2,3\n", "a.csv").columns) == ["SUBJID", "A", "B"]
 
 
 @pytest.mark.parametrize(("line", "name"), [(b"1\n", "a.csv"), (b"1\r", "a.csv"), (b"[1]\n", "a.ndjson")])

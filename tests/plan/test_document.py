@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import trialswitch
 from support import PAIRS, refused
+from trialswitch.messages import Medium
 from trialswitch.plan.document import parse_document
 
 TEXT = PAIRS.read_text().replace("Matched pairs", "Zürich pairs")
@@ -50,6 +51,20 @@ def test_values_that_yaml_would_retype_stay_as_typed():
     assert parse(f"a: [{', '.join(typed)}]").data == {"a": typed}
 
 
+def test_the_sas_operators_that_end_in_a_colon_need_no_quotes():
+    data = parse('a: X =: "P" or X in: ("Q")\nb: {where: X ne: "R"}').data
+    assert data == {"a": 'X =:"P" or X in:("Q")', "b": {"where": 'X ne:"R"'}}
+
+
+def test_a_plan_error_keeps_its_parts_for_a_notebook(tmp_path):
+    class Notebook(Medium):
+        def choose(self, either):
+            return either.in_call
+
+    (error,) = errors_in(TEXT.replace("imputations: 5}", "imputation: 5}", 1), tmp_path)
+    assert Notebook().write(error.message) == "Unknown argument. Did you mean 'imputations'?"
+
+
 def test_aliases_and_merges_work():
     assert parse("a: &x {p: 1, q: 2}\nb: {<<: *x, q: 3}").data["b"] == {"p": "1", "q": "3"}
 
@@ -68,6 +83,11 @@ def test_tabs_that_could_mean_two_things_are_refused_with_the_line():
         ("kmi, imputations: 5", "kmi, bootstrap: 100001", "less than or equal to 100000"),
         ("kmi, imputations: 5", "kmi, alpha: .nan", "number"),
         ("kmi, imputations: 5", "kmi, importance: {AGE: 2}", "add it to `balance`"),
+        ("kmi, imputations: 5", "kmi, extrapolate: {horizon: 9, label: x}", "`label` belongs outside this block"),
+        ("kmi, imputations: 5", "kmi, extrapolate: {horizon: 9, rolle: x}", "Choose from: cured_after, cycle,"),
+        ("kmi, imputations: 5", "kmi, horizon: 9", "`horizon` belongs within `extrapolate`"),
+        ("endpoint: OS", "endpoint: OS\n  control: A", "`control` belongs within `arms`"),
+        ("kmi, imputations: 5", "kmi, imputations: 2.5", "must be a whole number, not '2.5'"),
         ("method: kmi", "method: kmii", "Did you mean 'kmi'?"),
         ("id: kmi", "id: ../kmi", "names a file"),
         ("id: kmi", "id: RSI", "used twice"),

@@ -28,10 +28,11 @@ Kind = Literal["text", "number", "date", "untyped"]
 
 @dataclass(frozen=True)
 class Column:
-    """`values` are floats for a number, days since 1960 for a date, and otherwise strings, with "" for missing.
+    """One variable of a dataset.
 
+    `values` are floats for a number, days since 1960 for a date, and otherwise strings, with "" for missing.
     `mark` is the decimal mark of text that holds numbers, where the format fixes it.
-    `levels` are a derived category's, in their order.
+    `levels` lists the categories of a derived variable, in their order.
     """
 
     name: str
@@ -48,7 +49,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Parsed:
-    """Values with NaN for missing, and for each row what stops it from being read, or ""."""
+    """Numbers or dates, with NaN for missing. `problems` says why a row cannot be read, and is otherwise ""."""
 
     values: NDArray[np.float64]
     problems: Texts
@@ -58,7 +59,7 @@ class Parsed:
 
 
 def clean(text: str) -> str:
-    """Text without padding, and with one spelling for each accented letter."""
+    """Remove padding, and give each accented letter one spelling."""
     return unicodedata.normalize("NFC", text.strip().strip("\ufeff\u200b"))
 
 
@@ -68,9 +69,11 @@ def variable_name(text: object) -> str:
 
 @dataclass(frozen=True)
 class Dataset:
-    """`point_is_usual` says that 1.234 has a decimal point unless the file's own numbers show otherwise.
+    """A table with the settings for reading its text as numbers and dates.
 
-    In a format that `is_typed`, text is not where numbers are kept, so one column says nothing of another's mark.
+    `point_is_usual` says that 1.234 has a decimal point unless the file's own numbers show otherwise.
+    A format that `is_typed` does not store numbers as text, so one column says nothing of another's decimal mark.
+    `remarks` tell the user of doubts about how the file was read.
     """
 
     source: str
@@ -99,13 +102,13 @@ class Dataset:
         return self.rows
 
     def remember(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        """Work on a dataset is done once, however many estimands read it."""
+        """Cache a result, so that it is computed once however many estimands read the dataset."""
         if key not in self._memory:
             self._memory[key] = compute()
         return cast(Value, self._memory[key])
 
     def coded(self, name: str) -> tuple[NDArray[np.intp], Texts]:
-        """Each row's position among the variable's values, and those as unpadded text. The last is "", for missing."""
+        """Return each row's code, and the distinct values as unpadded text. The last value is "", for missing."""
 
         def code(column: Column) -> tuple[NDArray[np.intp], Texts]:
             codes, distinct = pd.factorize(column.values, use_na_sentinel=False)
@@ -118,12 +121,12 @@ class Dataset:
         return self.remember(("coded", name), lambda: code(self.columns[name]))
 
     def text(self, name: str) -> Texts:
-        """Unpadded text, with "" for missing."""
+        """Return the variable as unpadded text, with "" for missing."""
         codes, distinct = self.coded(name)
         return self.remember(("text", name), lambda: distinct[codes])
 
     def coded_numbers(self, name: str) -> Parsed:
-        """The values of `coded` as numbers."""
+        """Read the distinct values of `coded` as numbers."""
 
         def parse(column: Column) -> Parsed:
             if column.is_stored_as_text:
@@ -131,12 +134,12 @@ class Dataset:
                 return _parsed(*numbers.parse_column(texts, mark, lambda: self._mark, self.point_is_usual))
             values = self._stored(name)
             wrong = ~np.isnan(values) if column.kind == "date" else np.isinf(values)
-            return Parsed(np.where(wrong, np.nan, values), np.where(wrong, numbers.NOT_A_NUMBER, "").astype(object))
+            return Parsed(np.where(wrong, np.nan, values), np.array(["", numbers.NOT_A_NUMBER], object)[wrong * 1])
 
         return self.remember(("numbers", name), lambda: parse(self.columns[name]))
 
     def coded_dates(self, name: str) -> Parsed:
-        """The values of `coded` as days since 1960; a time of day is the fraction."""
+        """Read the distinct values of `coded` as days since 1960. A time of day is the fraction."""
 
         def parse(column: Column) -> Parsed:
             texts = self.coded(name)[1]
@@ -159,7 +162,7 @@ class Dataset:
         return self.coded_dates(name)[self.coded(name)[0]]
 
     def is_numeric(self, name: str, rows: NDArray[Any] | None = None) -> bool:
-        """Whether these rows hold numbers. Codes with leading zeros are text."""
+        """Say whether these rows hold numbers. Codes with leading zeros are text."""
         kind = self.columns[name].kind
         if kind != "untyped":
             return kind == "number"
@@ -181,7 +184,7 @@ class Dataset:
         return marks.pop() if len(marks) == 1 else None
 
     def to_frame(self) -> pd.DataFrame:
-        """Numbers as floats, dates as datetimes and the rest as text. Labels are in `attrs["labels"]`."""
+        """Convert to a DataFrame of floats, datetimes and text. Labels are in `attrs["labels"]`."""
         frame = pd.DataFrame({name: self._typed(name) for name in self.columns})
         frame.attrs["labels"] = {name: column.label for name, column in self.columns.items() if column.label}
         return frame
@@ -209,13 +212,15 @@ def refuse_oversized(source: str, rows: int, columns: int) -> None:
 
 
 def refuse_too_long(source: str, rows: int) -> None:
-    """A row of text costs more memory than its values do."""
+    """Refuse too many rows, since a row of text costs more memory than its values do."""
     if rows > limits.ROWS:
-        raise refusal("LIMIT", source, f"The dataset has over {limits.ROWS:,} rows. Keep only those that are needed.")
+        raise refusal(
+            "LIMIT", source, f"The dataset has over {limits.ROWS:,} rows. Keep only the rows that are needed."
+        )
 
 
 def column_of(name: str, cells: Iterable[object], label: str = "", strings: Kind = "untyped") -> Column:
-    """A column from Python values, typed by what they are; None is missing. `strings` is the kind of plain text."""
+    """Make a column from Python values, where None is missing. `strings` is its kind if all of them are text."""
     cells = list(cells)
     present = [cell for cell in cells if cell is not None and cell != ""]
     if all(isinstance(cell, int | float) and not isinstance(cell, bool) and _is_exact(cell) for cell in present):

@@ -1,4 +1,4 @@
-"""CDISC Dataset-JSON 1.0 and 1.1: one document, newline-delimited, or compressed."""
+"""Read CDISC Dataset-JSON 1.0 and 1.1: one document, newline-delimited, or compressed."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _SPACE = re.compile(r"\s*")
 
 
 def _invalid(source: str, how: str, line: int | None = None) -> InputError:
-    return refusal("FILE", source, f"This is not complete Dataset-JSON: {how}. Copy or export it again.", line)
+    return refusal("FILE", source, f"The file is not complete Dataset-JSON: {how}. Copy or export it again.", line)
 
 
 def decompress(content: bytes, source: str) -> bytes:
-    """gzip, as in CDISC's own files, or zlib, as the standard says."""
+    """Unpack gzip, which CDISC's own files use, or zlib, which the standard specifies."""
     parts, size = [], 0
     while content:
         stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
@@ -35,9 +35,9 @@ def decompress(content: bytes, source: str) -> bytes:
                 if (size := size + len(part)) > limits.FILE_BYTES:
                     raise too_large(source, limits.FILE_BYTES)
         except zlib.error as error:
-            raise refusal("FILE", source, f"The compressed data is damaged ({error}). Copy it again.") from None
+            raise refusal("FILE", source, f"The compressed data is damaged ({error}). Copy the file again.") from None
         if not stream.eof:
-            raise refusal("FILE", source, "The compressed data is cut short. Copy it again.")
+            raise refusal("FILE", source, "The compressed data is cut short. Copy the file again.")
         content = stream.unused_data
     return b"".join(parts)
 
@@ -62,7 +62,9 @@ def read_dataset_json(content: bytes, source: str, encoding: str | None) -> Data
     elif re.fullmatch(r"1\.1(\..*)?", version):
         group, variables, rows = top, top.get("columns"), top.get("rows", [])
     else:
-        raise refusal("FILE", source, f"Its datasetJSONVersion is {version}. Export it as Dataset-JSON 1.0 or 1.1.")
+        raise refusal(
+            "FILE", source, f"The file's datasetJSONVersion is {version}. Export it as Dataset-JSON 1.0 or 1.1."
+        )
     if not isinstance(variables, list) or not all(
         isinstance(v, dict) and isinstance(v.get("name"), str) for v in variables
     ):
@@ -120,7 +122,7 @@ def _column(variable: dict[str, Any], cells: list[Any]) -> Column:
 
 
 def _number(cell: Any) -> Any:
-    """Decimals are strings, which writers pad. The standard has a point for decimals and a comma for thousands."""
+    """Read a decimal, which is a string that may be padded. A point marks decimals and a comma thousands."""
     if not isinstance(cell, str):
         return cell
     text = cell.strip()

@@ -1,4 +1,4 @@
-"""Dates written as text or as counts. The result is in days since 1960, as in SAS."""
+"""Read dates written as text or as counts. The result is in days since 1960, as in SAS."""
 
 from __future__ import annotations
 
@@ -9,13 +9,17 @@ import statistics
 from collections.abc import Collection
 
 from trialswitch.datasets import numbers
+from trialswitch.messages import Either, Key, Message
 from trialswitch.plan.cohort import date_order
 
 EPOCH = datetime.datetime(1960, 1, 1)
 
-NOT_A_DATE = "Not a date"
-PARTIAL = "A partial date; impute it in ADaM"
-AMBIGUOUS = "The order of day, month and year is unclear; set `date_format: dmy`, `mdy` or `ymd`"
+NOT_A_DATE = Message("The value is not a date.", advice="Correct the value, or leave it empty if it is missing.")
+PARTIAL = Message("The date lacks its day or its month.", advice="Impute the date in the dataset.")
+AMBIGUOUS = Message(
+    "The order of day, month and year is unclear.",
+    advice=Either(("Set ", Key("date_format"), " to dmy, mdy or ymd."), "Convert the column to dates."),
+)
 
 # English, and where they differ German, French, Spanish, Italian, Dutch and Portuguese.
 _MONTH_NAMES = (
@@ -71,7 +75,7 @@ def to_days(moment: datetime.date) -> float:
 
 
 def show(days: float) -> str:
-    """ISO 8601; "" for missing."""
+    """Write a date in ISO 8601, or "" for a missing one."""
     if math.isnan(days):
         return ""
     try:
@@ -108,7 +112,7 @@ def _by_pattern(text: str, pattern: str) -> float | None:
 
 
 def _from_counts(counts: dict[str, float]) -> dict[str, float]:
-    """SAS days, SAS seconds or Excel serials, as the column's median shows. Years 1900 to 2099 only."""
+    """Read counts as SAS days, SAS seconds or Excel serials, as their median suggests, for the years 1900 to 2099."""
     middle = statistics.median(counts.values())
     scale = 86400 if abs(middle) >= _FIRST_SECOND_COUNT else 1
     origin = _EXCEL_ORIGIN if scale == 1 and middle >= _FIRST_EXCEL_SERIAL else 0
@@ -121,7 +125,10 @@ def _from_counts(counts: dict[str, float]) -> dict[str, float]:
 
 
 def parse_column(texts: Collection[str], date_format: str | None = None) -> tuple[list[float], list[str]]:
-    """Values and problems. Day and month take the order that fits the whole column, unless `date_format` gives it."""
+    """Read texts as dates, and return the values and each one's problem.
+
+    Day and month take the order that fits the whole column, unless `date_format` gives it.
+    """
     days: dict[str, float | None] = {}
     problems: dict[str, str] = {}
     unordered: dict[str, re.Match[str]] = {}

@@ -1,4 +1,4 @@
-"""CSV and TSV, as SAS, R and Excel save them."""
+"""Read CSV and TSV files, as SAS, R and Excel save them."""
 
 from __future__ import annotations
 
@@ -11,10 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.datasets import cut_text, grid
+from trialswitch.datasets import encodings, grid
 from trialswitch.datasets.dataset import Column, Dataset, refuse_oversized, refuse_too_long
 from trialswitch.errors import refusal
 from trialswitch.files import decode
+from trialswitch.messages import Message
 
 _DELIMITERS = ",;\t|"
 # Marks a field that was quoted. Decoding refuses this character, so it cannot be in the data.
@@ -22,14 +23,15 @@ _QUOTED = "\0"
 
 
 def read_delimited(content: bytes, source: str, encoding: str | None) -> Dataset:
-    mended = cut_text.without_stumps(content, encoding)
+    mended = encodings.without_stumps(content, encoding)
     text, used = decode(mended or content, source, encoding)
     refuse_too_long(source, max(text.count("\n"), text.count("\r")))
-    remarks = [cut_text.REMARK] if mended else []
+    remarks: list[str] = [encodings.CUT_CHARACTER] if mended else []
     if used == "cp1252" and encoding is None:
-        remarks.append("The file is not UTF-8, and was read as Windows-1252. If accents look wrong, set `encoding`.")
+        remarks.append(encodings.READ_AS_WINDOWS)
     if not text.endswith(("\n", "\r")):
-        remarks.append("The last line has no line end, as in a file that was cut short. Check its last record.")
+        finding = "The last line has no line ending, so the file may have been cut short."
+        remarks.append(Message(finding, advice="Check that its last record is complete."))
     delimiter = detect_delimiter(text)
     refuse_oversized(source, text.count(delimiter), 1)
     records = _records(_mark_quotes(text, delimiter), delimiter, source)
@@ -50,14 +52,16 @@ def read_delimited(content: bytes, source: str, encoding: str | None) -> Dataset
             )
             raise refusal("FILE", source, message, line)
         if "".join(row[width : len(header)]).strip():
-            raise refusal("FILE", source, "The line has a value beyond the last named column. Name or remove it.", line)
+            raise refusal(
+                "FILE", source, "The line has a value in a column without a name. Name the column or remove it.", line
+            )
         rows.append(row)
     columns = _columns(header[:width], rows)
     return Dataset.of(source, columns, point_is_usual=delimiter == ",", remarks=tuple(remarks))
 
 
 def detect_delimiter(text: str) -> str:
-    """The one that sets a key variable apart in the header; else the one that gives the most regular rows."""
+    """Choose the delimiter that separates a key variable in the header, or else gives the most regular rows."""
 
     def merit(delimiter: str) -> tuple[bool, float, int]:
         reader = csv.reader(io.StringIO(text[:200_000], newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -74,7 +78,7 @@ def detect_delimiter(text: str) -> str:
 
 
 def _mark_quotes(text: str, delimiter: str) -> str:
-    """Also drops padding around quoted fields, and the = with which Excel users protect leading zeros."""
+    """Mark the quoted fields, and drop their padding and the = with which Excel users protect leading zeros."""
     if '"' not in text:
         return text
     edge = re.escape(delimiter) + r"\r\n"
@@ -82,7 +86,7 @@ def _mark_quotes(text: str, delimiter: str) -> str:
 
 
 def _records(text: str, delimiter: str, source: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that holds anything, with its line."""
+    """Yield each row that is not empty, with its line number."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
     line = 1
     try:

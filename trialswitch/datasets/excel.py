@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Read Excel workbooks."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 
 
 def sheets_with_data(content: bytes, source: str, read: Callable[[Any], Value]) -> dict[str, list[list[Value]]]:
-    """The rows that hold anything, with what `read` takes from each cell."""
+    """Return each sheet's rows that are not empty, with what `read` takes from each cell."""
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -29,7 +29,7 @@ def sheets_with_data(content: bytes, source: str, read: Callable[[Any], Value]) 
             raise too_large(source, limits.FILE_BYTES)
         for member in archive.namelist():
             if member.startswith("xl/worksheets/") and _has_uncomputed_formula(archive.read(member)):
-                raise refusal("FILE", source, "A formula has no stored value. Open it in Excel, and save a copy.")
+                raise refusal("FILE", source, "A formula has no stored value. Open the workbook in Excel and save it.")
     with warnings.catch_warnings(action="ignore"):
         workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {sheet.title: _rows(sheet, source, read) for sheet in workbook.worksheets}
@@ -37,14 +37,21 @@ def sheets_with_data(content: bytes, source: str, read: Callable[[Any], Value]) 
 
 
 def read_excel(content: bytes, source: str, role: str) -> Dataset:
-    """The only sheet with data or, of several, the one named after the dataset or the file."""
+    """Read the only sheet with data or, if there are several, the one named after the dataset or the file."""
     sheets = sheets_with_data(content, source, cell_value)
     named = [title for title in sheets if title.strip().upper() in (role.upper(), PurePath(source).stem.upper())]
-    keyed = [title for title, rows in sheets.items() if any(map(grid.has_key, rows[: grid.SEARCHED_ROWS]))]
-    chosen = named or keyed or list(sheets)
-    if len(chosen) != 1:
-        advice = f"Keep one, or name the right one {role.upper() or PurePath(source).stem}."
-        raise refusal("FILE", source, f"Sheets with data: {first_few(sheets)}. {advice}")
+
+    def having(keys: frozenset[str]) -> list[str]:
+        return [
+            title for title in sheets if any(grid.has_key(row, keys) for row in sheets[title][: grid.SEARCHED_ROWS])
+        ]
+
+    chosen = named or having(grid.KEY_NAMES - {"SUBJID"}) or having(grid.KEY_NAMES) or list(sheets)
+    if not chosen:
+        raise refusal("FILE", source, "The workbook is empty. Export the dataset again.")
+    if len(chosen) > 1:
+        advice = f"Keep only one, or name the right sheet {role.upper() or PurePath(source).stem}."
+        raise refusal("FILE", source, f"Several sheets hold data: {first_few(sheets)}. {advice}")
     return sheet_dataset(sheets[chosen[0]], source)
 
 

@@ -1,4 +1,4 @@
-"""DataFrames and Parquet files."""
+"""Read DataFrames and Parquet files."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from trialswitch.files import too_large
 
 
 def read_frame(frame: pd.DataFrame, source: str) -> Dataset:
-    """A named index counts as columns. Labels are taken from `frame.attrs["labels"]`."""
+    """Read a DataFrame. A named index counts as columns, and labels come from `frame.attrs["labels"]`."""
     refuse_oversized(source, *frame.shape)
     labels: Mapping[Any, str] = frame.attrs.get("labels", {})
     if any(name is not None and name not in frame.columns for name in frame.index.names):

@@ -1,4 +1,4 @@
-"""Rows of cells, from a text file or a worksheet: find the header beneath any title rows."""
+"""Find the header of a text file or a worksheet, beneath any title rows."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from trialswitch.datasets.dataset import cell_text, variable_name
 
-KEY_NAMES = frozenset({"USUBJID", "PARAMCD", "ANALYSIS_ID"})
+KEY_NAMES = frozenset({"USUBJID", "SUBJID", "PARAMCD", "ANALYSIS_ID"})
 SEARCHED_ROWS = 50
 UNNAMED = "_COLUMN"
 
@@ -15,12 +15,12 @@ def filled(row: Sequence[object]) -> int:
     return sum(bool(cell_text(cell).strip()) for cell in row)
 
 
-def has_key(row: Sequence[object]) -> bool:
-    return filled(row) > 1 and any(variable_name(cell_text(cell)) in KEY_NAMES for cell in row)
+def has_key(row: Sequence[object], keys: frozenset[str] = KEY_NAMES) -> bool:
+    return filled(row) > 1 and any(variable_name(cell_text(cell)) in keys for cell in row)
 
 
 def find_header(rows: Sequence[Sequence[object]]) -> int | None:
-    """The first row with a key variable; else the first that is about as full as the fullest."""
+    """Find the first row that names a key variable, or else the first that is about as full as the fullest."""
     head = rows[:SEARCHED_ROWS]
     widest = max(map(filled, head), default=0)
     # R leaves the head of its row names empty, so a header may be one short.

@@ -1,4 +1,4 @@
-"""Numbers written as text, with a decimal point or a decimal comma."""
+"""Read numbers written as text, with a decimal point or a decimal comma."""
 
 from __future__ import annotations
 
@@ -7,10 +7,18 @@ import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Literal
 
+from trialswitch.messages import Either, Key, Message
+
 Mark = Literal["point", "comma"]
 
-NOT_A_NUMBER = "Not a number"
-AMBIGUOUS = "The separator could mark decimals or thousands; set `decimal_mark: point` or `comma`"
+NOT_A_NUMBER = Message("The text is not a number.", advice="Correct the value, or leave it empty if it is missing.")
+AMBIGUOUS = Message(
+    "The point or comma could separate either decimals or thousands.",
+    advice=Either(
+        ("Set ", Key("decimal_mark", "point"), " or ", Key("decimal_mark", "comma"), "."),
+        "Convert the column to numbers.",
+    ),
+)
 
 _MISSING = re.compile(r"|\.[a-z_]?|na|n/a|nan|nat|null|<na>", re.IGNORECASE)
 _SPACES = " \u00a0\u202f'’"
@@ -30,7 +38,7 @@ def is_missing(text: str) -> bool:
 
 
 def show(value: float) -> str:
-    """The shortest text that reads back as the same number; "" for missing."""
+    """Write the shortest text that reads back as the same number, or "" for a missing one."""
     return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
 
 
@@ -42,7 +50,7 @@ def parse(text: str, mark: Mark) -> float | None:
 
 
 def _marks_shown(texts: Iterable[str]) -> set[Mark | None]:
-    """The marks that values can only be read with; None for a value that neither reads."""
+    """Collect the decimal marks that some value requires. None stands for a value that is no number with either."""
     shown: set[Mark | None] = set()
     for text in texts:
         point, comma = parse(text, "point") is not None, parse(text, "comma") is not None
@@ -52,7 +60,7 @@ def _marks_shown(texts: Iterable[str]) -> set[Mark | None]:
 
 
 def evident_mark(texts: Iterable[str]) -> Mark | None:
-    """The decimal mark of a wholly numeric column that shows one."""
+    """Return the decimal mark of a wholly numeric column, if its values show which it is."""
     shown = _marks_shown(texts)
     return shown.pop() if len(shown) == 1 else None
 
@@ -60,8 +68,9 @@ def evident_mark(texts: Iterable[str]) -> Mark | None:
 def parse_column(
     texts: Collection[str], declared: Mark | None, of_file: Callable[[], Mark | None], point_is_usual: bool = False
 ) -> tuple[list[float], list[str]]:
-    """Values and problems. The mark is the declared one, else the column's own, else the file's.
+    """Read texts as numbers, and return the values and each one's problem.
 
+    The decimal mark is the declared one, else the one that the column shows, else the one that the file shows.
     If none of these settles it, 1.234 is read only where `point_is_usual`, and 1,234 never.
     Beside 715 and 401, 1,048 is likelier a thousand, so other columns do not make it a decimal.
     """
@@ -69,7 +78,7 @@ def parse_column(
     mixed = len(shown) > 1
     mark = shown.pop() if len(shown) == 1 else None
     has_whole = sum(text.isdigit() and len(text) > 1 for text in texts) > 1
-    values, problems = [], []
+    values, problems = [], list[str]()
     for text in texts:
         value, problem = parse(text, mark or "point"), ""
         if mark is None and value != parse(text, "comma"):

@@ -36,13 +36,18 @@ _SAS7BDAT = bytes(12) + b"\xc2\xea\x81\x60"
 
 
 def parse_dataset(content: bytes, source: str, *, encoding: str | None = None, role: str = "") -> Dataset:
-    """The only outcomes are a table and an InputError. `role` picks the sheet of a workbook that has several."""
+    """Read a file's content as a table, or raise InputError. `role` picks the sheet of a workbook that has several."""
     try:
         return _dispatch(content, source, encoding, role)
     except InputError:
         raise
+    except UnicodeDecodeError:
+        message = "The file's text is not in the encoding that its format requires. Export it again in UTF-8."
+        raise refusal("FILE", source, message) from None
     except MemoryError:
-        raise refusal("LIMIT", source, "The dataset does not fit in memory. Keep only what is needed.") from None
+        raise refusal(
+            "LIMIT", source, "The dataset does not fit in memory. Keep only the variables and rows needed."
+        ) from None
     except Exception as error:
         # The libraries that read binary formats raise almost anything on damaged input.
         message = f"The file is cut short or damaged ({describe(error)[:200]}). Copy or export it again."
@@ -52,12 +57,12 @@ def parse_dataset(content: bytes, source: str, *, encoding: str | None = None, r
 def _dispatch(content: bytes, source: str, encoding: str | None, role: str) -> Dataset:
     suffix = PurePath(source).suffix.lower()
     if suffix in _R:
-        raise refusal("FILE", source, f"This is {_R_FILE}.")
+        raise refusal("FILE", source, f"The file is {_R_FILE}.")
     if content.startswith(b"\x1f\x8b") or (suffix == ".dsjc" and content.startswith(b"x")):
         content = decompress(content, source)
     for signature, advice in _UNSUPPORTED.items():
         if content.startswith(signature):
-            raise refusal("FILE", source, f"This is {advice}.")
+            raise refusal("FILE", source, f"The file is {advice}.")
     if content.startswith(b"HEADER RECORD*******LIB"):
         return read_transport(content, source, encoding)
     if content.startswith(_SAS7BDAT):

@@ -1,4 +1,4 @@
-"""Values that look like slips of the pen for one another."""
+"""Find values that look like misspellings of one another."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def words(text: str) -> list[str]:
 
 
 class Spellings:
-    """Values by their length, since a drug dictionary has many."""
+    """An index of values by their length, which keeps the search quick in a large drug dictionary."""
 
     def __init__(self, values: Iterable[str]) -> None:
         self._by_length: dict[int, list[tuple[str, list[str]]]] = {}
@@ -27,7 +27,7 @@ class Spellings:
                 self._by_length.setdefault(sum(map(len, own)), []).append((value, own))
 
     def near(self, wanted: str) -> list[str]:
-        """The values that differ from `wanted` in spaces or punctuation only, or in one letter within a word."""
+        """List the values that differ from `wanted` in spaces or punctuation only, or in one letter within a word."""
         ours = words(wanted)
         similar = (pair for step in (-1, 0, 1) for pair in self._by_length.get(sum(map(len, ours)) + step, ()))
         return [

@@ -18,7 +18,7 @@ from trialswitch.files import read_bytes, sha256
 
 @dataclass(frozen=True)
 class InputFile:
-    """`name` is as the plan writes it. A DataFrame has no `path`."""
+    """An input and its checksum. `name` is as the plan writes it, and a DataFrame has no `path`."""
 
     name: str
     sha256: str
@@ -26,7 +26,7 @@ class InputFile:
 
 
 class Store:
-    """`frames` stand in for the files of the same names."""
+    """Reads and caches the files of a folder. `frames` replace the files of the same names."""
 
     def __init__(self, folder: Path, frames: Mapping[str, pd.DataFrame] | None = None) -> None:
         self._folder, self._frames = folder, frames or {}
@@ -48,7 +48,7 @@ class Store:
         return self._contents[name]
 
     def dataset(self, name: str, role: str = "", encoding: str | None = None) -> Dataset:
-        """`role` picks the sheet of a workbook."""
+        """Read a dataset. `role` picks the sheet of a workbook."""
         is_workbook = name not in self._frames and self.content(name).startswith(WORKBOOK)
         key = name, encoding, role if is_workbook else ""
         if key not in self._datasets:
@@ -65,12 +65,16 @@ class Store:
 def read_table(
     source: str | Path | pd.DataFrame, encoding: str | None = None, name: str = "DataFrame"
 ) -> tuple[Dataset, InputFile]:
-    """One dataset outside any plan."""
+    """Read one dataset that belongs to no plan."""
     name = name if isinstance(source, pd.DataFrame) else str(source)
     store = Store(Path(), {name: source} if isinstance(source, pd.DataFrame) else None)
     return store.dataset(name, encoding=encoding), store.inputs[name]
 
 
 def read_dataset(path: str | Path, *, encoding: str | None = None) -> pd.DataFrame:
-    """Read any supported file by the rules of a run. Names are in upper case, and labels in `attrs["labels"]`."""
+    """Read a dataset of any supported format into a DataFrame, by the same rules as a run.
+
+    Give `encoding` if the file's text is neither UTF-8 nor Windows-1252. The variable names are in upper case, and
+    their labels are in `attrs["labels"]`. Raises InputError if the file cannot be read.
+    """
     return read_table(path, encoding)[0].to_frame()

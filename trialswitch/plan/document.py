@@ -1,4 +1,4 @@
-"""YAML as people type it. Every value stays the text that was typed, and keeps its line."""
+"""Read YAML as people type it. Every value stays the text that was typed, and keeps its line number."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ import yaml
 from trialswitch import limits
 from trialswitch.errors import Finding, InputError, refusal
 from trialswitch.files import decode, read_bytes
+from trialswitch.messages import Key, Message
 
 Location = tuple[str | int, ...]
 
 _PLAIN_TAGS = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|timestamp|map|seq|merge|value)")
+# SAS's operators =:, eq:, ne: and in: look like the end of a key to YAML when a space follows them.
+_COLON_OPERATOR = re.compile(r"""(?:(?<==)|(?<= (?:eq|ne|in)))(:) +(?=["'(])""", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Document:
-    """`findings` are faults that did not stop the reading, such as a repeated key."""
+    """A YAML file that was read. `findings` are faults that did not stop the reading, such as a repeated key."""
 
     source: str
     folder: Path
@@ -31,7 +34,7 @@ class Document:
     findings: tuple[Finding, ...] = ()
 
     def error(self, location: Location, message: str) -> Finding:
-        """An error at the line of `location`, or of the nearest block around it."""
+        """Make an error at the line of `location`, or of the nearest block around it."""
         path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
         return Finding("PLAN", "error", self.source, message, path.lstrip("."), line=self.line(location))
 
@@ -72,7 +75,9 @@ def parse_document(content: bytes, source: str, folder: Path) -> Document:
             errors.append(error)
     if tabbed and (not readings or any(other.data != readings[0].data for other in readings)):
         line = text.count("\n", 0, tabbed.start()) + 1
-        tabs = refusal("PLAN", source, "Tabs leave the indentation unclear. Indent with spaces only.", line)
+        tabs = refusal(
+            "PLAN", source, "The line is indented with a tab, so its level is unclear. Indent with spaces only.", line
+        )
         raise InputError([*tabs.findings, *(errors[0].findings if errors else ())])
     if not readings:
         raise errors[0]
@@ -92,25 +97,38 @@ class _Reader:
 
     def read(self, text: str) -> dict[str, Any]:
         try:
-            self._refuse_deep_nesting(text)
-            root = yaml.compose(text, yaml.SafeLoader)
+            root = self._compose(text)
         except yaml.MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             context = f" ({error.context}, line {error.context_mark.line + 1})" if error.context_mark else ""
             message = (
                 f"This is not valid YAML: {error.problem}{context}. "
-                "Check the indentation, and quote text that has : # or *."
+                "Check the indentation. Put a whole value in quotes if it begins with a quote or contains : # * or ?."
             )
             raise refusal("PLAN", self.source, message, mark.line + 1 if mark else None) from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position) + 1
-            raise refusal("PLAN", self.source, "There is a control character. Delete it.", line) from None
+            raise refusal(
+                "PLAN", self.source, "The line contains an invisible control character. Delete it.", line
+            ) from None
         except (ValueError, OverflowError) as error:
-            raise refusal("PLAN", self.source, f"This is not valid YAML: {error}. Check its \\ escapes.") from None
+            raise refusal(
+                "PLAN", self.source, f"This is not valid YAML: {error}. Check the backslashes within double quotes."
+            ) from None
         data = None if root is None else self._convert(root, ())
         if not isinstance(data, dict):
-            raise refusal("PLAN", self.source, "Expected lines of `key: value`. `trialswitch init` writes an example.")
+            finding = ("The file must consist of lines such as ", Key("key", "value"), ".")
+            raise refusal("PLAN", self.source, Message(finding, advice="Run 'trialswitch init' to get an example."))
         return data
+
+    def _compose(self, text: str) -> Any:
+        try:
+            self._refuse_deep_nesting(text)
+        except yaml.MarkedYAMLError as error:
+            if not (error.problem_mark and _COLON_OPERATOR.match(text, error.problem_mark.index)):
+                raise
+            return self._compose(_COLON_OPERATOR.sub(r"\1", text))
+        return yaml.compose(text, yaml.SafeLoader)
 
     def _refuse_deep_nesting(self, text: str) -> None:
         depth = 0
@@ -121,8 +139,8 @@ class _Reader:
 
     def _too_big(self, line: int) -> InputError:
         message = (
-            f"With aliases expanded this exceeds {limits.PLAN_VALUES:,} values or {limits.PLAN_DEPTH} levels. "
-            "Remove nested aliases."
+            f"The file has over {limits.PLAN_VALUES:,} values or {limits.PLAN_DEPTH} levels, counting those that its "
+            "YAML aliases repeat. Remove nested aliases."
         )
         return refusal("LIMIT", self.source, message, line)
 
@@ -134,11 +152,16 @@ class _Reader:
             raise self._too_big(line)
         if not _PLAIN_TAGS.fullmatch(node.tag):
             raise refusal(
-                "PLAN", self.source, f"The tag {node.tag} is not allowed. Quote text that starts with !.", line
+                "PLAN",
+                self.source,
+                f"The YAML tag {node.tag} is not allowed. Put a value that starts with ! in quotes.",
+                line,
             )
         if isinstance(node, yaml.ScalarNode):
             if re.search("[\ud800-\udfff]", node.value):
-                raise refusal("PLAN", self.source, "An escape is half of a character. Type the character itself.", line)
+                raise refusal(
+                    "PLAN", self.source, "A \\u escape gives only half of a character. Type the character itself.", line
+                )
             return None if node.style is None and node.value in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*location, index), depth + 1) for index, item in enumerate(node.value)]
@@ -150,14 +173,18 @@ class _Reader:
         for key, value in node.value:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
-                raise refusal("PLAN", self.source, "A key must be a word. Quote text that has { or [.", line)
+                raise refusal(
+                    "PLAN", self.source, "A key must be a word. Put text that contains { or [ in quotes.", line
+                )
             if key.tag.endswith(":merge"):
                 for block in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                     if not isinstance(block, yaml.MappingNode):
-                        raise refusal("PLAN", self.source, "`<<` takes the alias of a block of keys.", line)
+                        raise refusal(
+                            "PLAN", self.source, "The merge key << must be followed by the alias of a block.", line
+                        )
                     merged = self._convert(block, location, depth + 1) | merged
             elif key.value in own:
-                message = f"The key is repeated; it first stands on line {self.lines[*location, key.value]}. Keep one."
+                message = f"The key is repeated from line {self.lines[*location, key.value]}. Keep only one of the two."
                 self.findings.append(Finding("PLAN", "error", self.source, message, key.value, line=line))
             else:
                 self.lines[*location, key.value] = line

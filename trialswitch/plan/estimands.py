@@ -1,4 +1,4 @@
-"""An estimand: the trial and the external cohort as an analysis sees them."""
+"""Apply each estimand's keys to the plan's trial and external cohort."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Keys = TypeVar("Keys", bound=CohortPlan, covariant=True)
 
 @dataclass(frozen=True)
 class Variation(Generic[Keys]):
-    """A cohort's keys under an estimand. `base` has the plan's own, and `places` says where each one is written."""
+    """A cohort's keys under an estimand. `base` has the unchanged keys, and `places` says where each key is written."""
 
     plan: Keys
     base: Keys
@@ -39,7 +39,10 @@ class Variation(Generic[Keys]):
 
 @dataclass(frozen=True)
 class Estimand:
-    """The plan's own has no `name`. `endpoint` is set where an analysis names another than its estimand's."""
+    """The cohorts that an analysis uses.
+
+    The main estimand has an empty `name`. `endpoint` is set if an analysis replaces its estimand's endpoint.
+    """
 
     name: str
     label: str
@@ -56,7 +59,7 @@ class Estimand:
 
 
 def resolve_estimands(plan: Plan, document: Document, findings: list[Finding]) -> dict[str, Estimand]:
-    """By name, the plan's own first. One that is faulty is left out, and `findings` say why."""
+    """Return the estimands by name, the main one first. A faulty one is left out, and `findings` says why."""
     trial = Variation(plan.trial, plan.trial, document, ("trial",), {})
     external = Variation(plan.external, plan.external, document, ("external",), {}) if plan.external else None
     estimands = {"": Estimand("", "", trial, external)}
