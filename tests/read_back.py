@@ -42,7 +42,7 @@ def shown(cell):
     """What a spreadsheet displays for the formats that the workbook uses."""
     if cell.data_type != "n" or cell.value is None:
         return re.sub("_x005F", "", cell.value or "")
-    if cell.number_format.startswith("[<"):
+    if cell.number_format.startswith(("[<", "[>")):
         return cell.number_format.split('"')[1]
     section = cell.number_format.split(";")[-1 if cell.value < 0 else 0]
     return re.sub(r"0(\.0+)?", lambda m: f"{abs(cell.value):.{max(len(m[0]) - 2, 0)}f}", section, count=1).replace(

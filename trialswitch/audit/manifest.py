@@ -29,7 +29,7 @@ HISTORY = "history"
 LIBRARIES = (
     *("numpy", "scipy", "pandas", "numba", "llvmlite", "pandera", "pluggy", "pydantic", "PyYAML", "pyreadstat"),
     *("pyarrow", "openpyxl", "Jinja2", "weasyprint", "matplotlib", "lifelines", "cvxpy", "clarabel", "joblib"),
-    *("lark", "pikepdf"),
+    *("lark", "pikepdf", "python-docx"),
 )
 
 

@@ -11,7 +11,7 @@ from trialswitch.errors import InputError, TrialswitchError
 
 
 def main() -> None:
-    """Exit codes: 0 success; 1 the work found something wrong; 2 unusable plan, data or arguments."""
+    """Run the command line. Exit with 2 for unusable input, and with 1 for any other error raised on purpose."""
     # The matrices are small: threads in the linear algebra library would only slow them, and could change last digits.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")

@@ -24,7 +24,7 @@ def finish(problems: Iterable[str]) -> None:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Bars on a terminal, and nothing in a batch log."""
+    """Show progress bars on a terminal, and nothing in a batch log."""
     if not sys.stderr.isatty():
         yield no_progress
         return

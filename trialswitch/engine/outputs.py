@@ -1,4 +1,4 @@
-"""`outputs`: the names that a shell can use, and the shell itself with xx.x in place of results."""
+"""List the outputs that a shell can choose, and write a mock report with xx.x in place of the results."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from trialswitch.audit.manifest import software_versions
 from trialswitch.engine.mock import from_the_plan_alone, mock_results
 from trialswitch.engine.prepare import PlanSource, Prepared, bind, load_document, prepare
 from trialswitch.errors import Finding, InputError, raise_errors, suggestion
+from trialswitch.messages import Key, Message
 from trialswitch.plan.document import Document
 from trialswitch.plan.estimands import resolve_estimands
 from trialswitch.plan.report import ReportPlan
@@ -30,10 +31,12 @@ _OCCASIONAL_ROWS = {"analysis_sets": ("entered_after_cut", "never_at_risk", "mis
 
 
 def writers_for(document: Document, report: ReportPlan, formats: str | Iterable[str]) -> Writers:
-    templates, mplstyle = (
-        name and document.folder / name.replace("\\", "/") for name in (report.templates, report.mplstyle)
+    """Return the writers with the plan's templates and styles. Raises InputError if one of those is faulty."""
+    templates, mplstyle, reference_docx = (
+        document.folder / name.replace("\\", "/") if name else None
+        for name in (report.templates, report.mplstyle, report.reference_docx)
     )
-    return Writers(formats, templates or None, report.style, mplstyle or None)
+    return Writers(formats, templates, report.style, mplstyle, reference_docx)
 
 
 def _provenance(document: Document, inputs: Iterable[str] = ()) -> Provenance:
@@ -64,21 +67,22 @@ def _wrong_names(results: Results, catalogue: Catalogue, place: Place, *, with_d
         unknowable = any(shell.name.startswith(f"{own.id}.") for own in results.analyses if own.failure)
         if output is None:
             if not (unknowable or (kind in _OCCASIONAL and (kind == "cross_check" or not with_data))):
-                choices = f"{suggestion(shell.name, catalogue.outputs)} `trialswitch outputs` lists them all."
-                findings.append(place.document.error((*here, "name"), f"There is no output '{shell.name}'. {choices}"))
+                advice = f"{suggestion(shell.name, catalogue.outputs)} The command `trialswitch outputs` lists them."
+                message = Message(f"There is no output '{shell.name}'.", advice=advice)
+                findings.append(place.document.error((*here, "name"), message))
             continue
         known = [*row_names(output), *_OCCASIONAL_ROWS.get(kind, ())]
         for number, name in enumerate(shell.row_labels):
             if name.casefold() not in map(str.casefold, known) and (with_data or kind != "baseline"):
-                choices = f"Choose from: {', '.join(known)}." if known else "Its rows cannot be chosen; remove `rows`."
-                findings.append(
-                    place.document.error((*here, "rows", number), f"{shell.name} has no row '{name}'. {choices}")
-                )
+                fixed = ("The rows of this output cannot be chosen, so remove ", Key("rows"), ".")
+                choices = f"Choose from: {', '.join(known)}." if known else fixed
+                message = Message(f"The output {shell.name} has no row '{name}'.", advice=choices)
+                findings.append(place.document.error((*here, "rows", number), message))
     return findings
 
 
 def check_shell(prepared: Prepared, frames: Mapping[str, pd.DataFrame], plugins: Iterable[object]) -> None:
-    """Raises InputError for a wrong name, before anything is estimated."""
+    """Raise InputError if the shell names an unknown output or row, before anything is estimated."""
     if prepared.plan.report.outputs:
         _mock(prepared.document, frames, plugins, prepared if not prepared.partial else None)
 
@@ -86,7 +90,7 @@ def check_shell(prepared: Prepared, frames: Mapping[str, pd.DataFrame], plugins:
 def _mock(
     document: Document, frames: Mapping[str, pd.DataFrame], plugins: Iterable[object], prepared: Prepared | None = None
 ) -> tuple[Results, Catalogue, list[str]]:
-    """With the names of the inputs. The datasets lend their labels and levels if they can be read, and no more."""
+    """Return mock results, their catalogue and the names of the inputs. Only labels and levels come from the data."""
     try:
         prepared = prepared or prepare(document, frames, (), plugins)
         plan, analyses, place = prepared.plan, prepared.analyses, prepared.place_of_outputs
@@ -118,9 +122,10 @@ def outputs(
     data: Mapping[str, pd.DataFrame] | None = None,
     plugins: Iterable[object] = (),
 ) -> pd.DataFrame:
-    """The `name`, `kind`, `title` and `rows` of each output that a plan's shell can choose.
+    """Return the `name`, `kind`, `title` and `rows` of each output that a plan's shell can choose.
 
-    `mock` is a folder in which to write the report with xx.x in place of results. The datasets need not exist yet.
+    `mock` is a folder in which to write the report in `formats`, with xx.x in place of the results. The datasets need
+    not exist yet. `plan`, `data` and `plugins` are as for `run`.
     """
     (document, frames), plugins = load_document(plan, data), list(plugins)
     results, catalogue, inputs = _mock(document, frames, plugins)

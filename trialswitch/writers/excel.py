@@ -140,7 +140,7 @@ def _put_number(sheet: Any, row: int, column: int, number: Number, align: str) -
             f'"{text}"' if text else "" for text in (" " * (align == "left") + number.before, number.after)
         )
         cell.number_format = f"{before}{digits}{after};{before}{'-' * number.text.startswith('-')}{digits}{after}"
-        if number.text.startswith("<"):
+        if number.text.startswith(("<", ">")):
             cell.number_format = f'[{number.text}]"{number}";{digits}'
     cell.alignment = Alignment(horizontal=align, vertical="top")
 

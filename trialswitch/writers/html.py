@@ -6,7 +6,7 @@ import base64
 import itertools
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from trialswitch.errors import describe, refusal, suggestion
 from trialswitch.files import file_sha256
-from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Report, Table, text_of
+from trialswitch.report.elements import Figure, Report, Table, text_of
 from trialswitch.writers import layout
 from trialswitch.writers.text import FONTS, font_path, printable
 
@@ -27,38 +27,6 @@ if TYPE_CHECKING:
 
 def _finalise(value: Any) -> Any:
     return printable(value) if type(value) is str else value
-
-
-def _within(title: str, section: str) -> str:
-    """In the contents, a title need not repeat its section's."""
-    own, _, rest = title.partition(": ")
-    return own + MARK * title.endswith(MARK) if rest and rest.removesuffix(MARK) in section else title
-
-
-def _longest(lines: Sequence[MarginLine]) -> list[int]:
-    return [sum(len(part) if isinstance(part, str) else 3 for part in line) for line in lines]
-
-
-def _margin_widths(margin: Margin) -> dict[str, float]:
-    """In percent, by the longest lines. The sides are equal if there is a middle."""
-    left, center, right = (max(_longest(lines), default=0) + 6 * bool(lines) for lines in margin.columns.values())
-    left, right = (max(left, right, 1),) * 2 if center else (left or 1, right or 1)
-    return {
-        side: round(100 * own / (left + center + right), 1)
-        for side, own in zip(margin.columns, (left, center, right), strict=True)
-    }
-
-
-def _margin_lines(margin: Margin) -> int:
-    """With those that wrap on an upright page."""
-    widths = _margin_widths(margin)
-    return max(
-        1,
-        *(
-            sum(int(size / (1.2 * widths[side])) + 1 for size in _longest(lines))
-            for side, lines in margin.columns.items()
-        ),
-    )
 
 
 class Templates:
@@ -79,12 +47,12 @@ class Templates:
         )
         self._environment.filters["text"] = text_of
         self._environment.tests["figure"] = lambda output: isinstance(output, Figure)
-        self._environment.filters |= {"within": _within, "blocks": layout.blocks}
+        self._environment.filters |= {"within": layout.within_section, "blocks": layout.blocks}
         self._environment.tests |= {"short": layout.is_short, "together": layout.stays_together}
         self._environment.globals |= {
             "abreast": layout.abreast,
-            "margin_widths": _margin_widths,
-            "margin_lines": _margin_lines,
+            "margin_widths": layout.margin_widths,
+            "margin_lines": layout.margin_lines,
         }
         if folder is not None:
             self._check(folder, [name for name in built_in.list_templates() if name.endswith((".html", ".css"))])

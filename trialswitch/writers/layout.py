@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
-from trialswitch.report.elements import Figure, Output, Report, Row, Table, text_of
+from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
 from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
 
 # Sizes are in inches, and fit both letter and A4 paper.
@@ -53,7 +53,7 @@ def _landscape_size(report: Report, figure: Figure) -> tuple[float, float]:
     return LANDSCAPE_WIDTH, min(max(6.25 - 0.17 * lines, 3.0), 4.9)
 
 
-def _lines(table: Table, rows: Sequence[Row]) -> int:
+def line_count(table: Table, rows: Sequence[Row]) -> int:
     """Estimate how many lines of text the rows take on a portrait page."""
     return sum(
         max(
@@ -66,7 +66,7 @@ def _lines(table: Table, rows: Sequence[Row]) -> int:
 
 def is_short(table: Table) -> bool:
     """Tell whether a table is short enough to move whole to the next page. A longer one breaks between rows."""
-    return not table.introduction and _lines(table, table.rows) <= _LINES_KEPT_TOGETHER
+    return not table.introduction and line_count(table, table.rows) <= _LINES_KEPT_TOGETHER
 
 
 def blocks(rows: Sequence[Row]) -> list[list[Row]]:
@@ -77,4 +77,33 @@ def blocks(rows: Sequence[Row]) -> list[list[Row]]:
 
 def stays_together(block: Sequence[Row], table: Table) -> bool:
     """Tell whether a block is kept on one page, so that its rows are not parted from their heading."""
-    return block[0].heading and _lines(table, block) <= _BLOCK_KEPT_TOGETHER
+    return block[0].heading and line_count(table, block) <= _BLOCK_KEPT_TOGETHER
+
+
+def within_section(title: str, section: str) -> str:
+    """Shorten a title for the table of contents, where it need not repeat the title of its section."""
+    own, _, rest = title.partition(": ")
+    return own + MARK * title.endswith(MARK) if rest and rest.removesuffix(MARK) in section else title
+
+
+def _lengths(lines: Sequence[MarginLine]) -> list[int]:
+    return [sum(len(part) if isinstance(part, str) else 3 for part in line) for line in lines]
+
+
+def margin_widths(margin: Margin) -> dict[str, float]:
+    """Return the width in percent of each column of a header or footer. With a centre column, the sides are equal."""
+    left, center, right = (max(_lengths(lines), default=0) + 6 * bool(lines) for lines in margin.columns.values())
+    left, right = (max(left, right, 1),) * 2 if center else (left or 1, right or 1)
+    return {
+        side: round(100 * own / (left + center + right), 1)
+        for side, own in zip(margin.columns, (left, center, right), strict=True)
+    }
+
+
+def margin_lines(margin: Margin) -> int:
+    """Estimate how many lines a header or footer takes on a portrait page, where its text may wrap."""
+    widths = margin_widths(margin)
+    counts = (
+        sum(int(size / (1.2 * widths[side])) + 1 for size in _lengths(lines)) for side, lines in margin.columns.items()
+    )
+    return max(1, *counts)

@@ -10,35 +10,28 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from trialswitch.errors import refusal
 from trialswitch.writers.text import FONTS, coverage, font_path
 
 _FONT_URL = "trialswitch-font:"
+HOW_TO_GET_PDF = (
+    "To get a PDF, install Pango. On Debian or Ubuntu, run `apt-get install libpango-1.0-0 libpangoft2-1.0-0 "
+    "libharfbuzz-subset0`; on Fedora, `dnf install pango`; on macOS, `brew install pango`. On Windows (untested), "
+    "install MSYS2, run `pacman -S mingw-w64-x86_64-pango` in its shell, and set WEASYPRINT_DLL_DIRECTORIES to "
+    "C:\\msys64\\mingw64\\bin."
+)
 
 
 def pdf_obstacle() -> str | None:
-    """Why this installation cannot write a PDF, if it cannot."""
+    """Return the reason why this installation cannot write a PDF, or None if it can."""
     try:
         # It prints advice of its own when a system library is missing.
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             import weasyprint  # noqa: F401
     except OSError as error:
-        return f"The Pango library is missing ({str(error)[:80]})."
+        return f"The Pango library, which lays out PDF files, is missing ({str(error)[:80]})."
     except ImportError as error:
-        return f"WeasyPrint or its Pango library is missing ({str(error)[:80]})."
+        return f"WeasyPrint or its Pango library, which lays out PDF files, is missing ({str(error)[:80]})."
     return None
-
-
-def require_weasyprint() -> None:
-    if obstacle := pdf_obstacle():
-        raise refusal(
-            "SYSTEM",
-            "PDF output",
-            f"{obstacle} On Debian or Ubuntu run `apt-get install libpango-1.0-0 "
-            "libpangoft2-1.0-0 libharfbuzz-subset0`; on Fedora `dnf install pango`; on macOS `brew install pango`. "
-            "On Windows (untested) install MSYS2, run `pacman -S mingw-w64-x86_64-pango` in its shell, and set "
-            "WEASYPRINT_DLL_DIRECTORIES to C:\\msys64\\mingw64\\bin. Or leave pdf out, as in --formats xlsx,html.",
-        )
 
 
 class PdfWriter:

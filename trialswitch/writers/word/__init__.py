@@ -1,0 +1,1 @@
+"""The Word report, written with python-docx."""
