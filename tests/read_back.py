@@ -3,10 +3,11 @@
 import re
 from html.parser import HTMLParser
 
+import docx
 import openpyxl
 import pypdf
 
-ALL = "pdf,xlsx,rtf,html"
+ALL = "pdf,docx,xlsx,rtf,html"
 _LISTINGS = ("Results", "Subjects in findings", "Audit log")
 
 
@@ -54,11 +55,19 @@ def pages_of(path):
     return [" ".join(page.extract_text().split()) for page in pypdf.PdfReader(path).pages]
 
 
+def word_text(path):
+    document = docx.Document(path)
+    section = document.sections[0]
+    parts = (section.header._element, document.element.body, section.footer._element)
+    return " ".join(paragraph.text for part in parts for paragraph in part.xpath(".//w:p"))
+
+
 def texts(folder):
     workbook = openpyxl.load_workbook(folder / "report.xlsx")
     pages = [sheet for sheet in workbook if sheet.title not in _LISTINGS]
     found = {
         "pdf": " ".join(pages_of(folder / "report.pdf")),
+        "docx": word_text(folder / "report.docx"),
         "html": " ".join(Page(folder / "report.html").parts),
         "rtf": " ".join(map(rtf_text, sorted((folder / "rtf").iterdir()))),
         "xlsx": " ".join(shown(cell) for sheet in pages for row in sheet.iter_rows() for cell in row),

@@ -4,10 +4,11 @@ import builtins
 
 import pandas as pd
 import pytest
+import yaml
 from typer.testing import CliRunner
 
 import trialswitch
-from support import PAIRS, refused
+from support import PAIRS, plan_at, refused
 from trialswitch.cli import app
 
 
@@ -29,9 +30,34 @@ def command(*arguments):
     return done.output
 
 
-def test_the_refusal_gives_the_steps_for_windows(tmp_path):
-    message = str(refused(trialswitch.run, PAIRS, tmp_path))
-    assert "Windows (untested)" in message and "--formats xlsx" in message
+def test_a_pdf_asked_for_by_name_is_refused_before_any_work(tmp_path):
+    message = str(refused(trialswitch.run, "absent.yaml", tmp_path / "out", formats="pdf,xlsx,trace"))
+    assert all(part in message for part in ("apt-get install libpango", "Windows (untested)", "--formats docx"))
+    for arguments in (["demo"], ["compare", "absent", "absent"], ["study", "absent"], ["validate"]):
+        done = CliRunner().invoke(app, [*arguments, "--out", str(tmp_path / "out"), "--formats", "pdf"])
+        assert "Pango" in str(done.exception) and not (tmp_path / "out").exists()
+
+
+def test_by_default_every_command_writes_word_in_its_place_and_says_so(tmp_path, caplog):
+    plan = plan_at(PAIRS, plan_version=2, analyses=[{"id": "itt", "method": "itt"}], report={"detail": "summary"})
+    plan["trial"] |= {name: str(PAIRS.parent / f"{name}.csv") for name in ("adsl", "adtte")}
+    study = {"study_version": 1, "replicates": 2, "analyses": plan["analyses"]}
+    for name, content in (("plan", plan), ("study", study)):
+        (tmp_path / f"{name}.yaml").write_text(yaml.safe_dump(content))
+    for report, arguments in {
+        "run/report": ["run", tmp_path / "plan.yaml", "--out"],
+        "mock/report": ["outputs", tmp_path / "plan.yaml", "--mock"],
+        "qc/comparison": ["compare", tmp_path / "run", tmp_path / "run", "--out"],
+        "study/report": ["study", tmp_path / "study.yaml", "--out"],
+    }.items():
+        folder = (tmp_path / report).parent
+        said = command(*arguments, folder)
+        assert f"Wrote {tmp_path / report}.docx" in said and said.count("apt-get install libpango") == 1
+        assert (tmp_path / f"{report}.docx").is_file() and not list(folder.glob("*.pdf"))
+        assert trialswitch.verify(folder).ok
+    assert "instead of a PDF" in trialswitch.run(plan, tmp_path / "run").findings[-1].message
+    assert not caplog.text and trialswitch.compare(tmp_path / "run", tmp_path / "run", out=tmp_path / "qc").ok
+    assert "instead of a PDF" in caplog.text
 
 
 def test_demo_and_compare_take_formats(tmp_path):

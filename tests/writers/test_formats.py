@@ -1,7 +1,6 @@
 """The numbers and users' text, read back from each format."""
 
 import http.server
-import itertools
 import json
 import re
 import threading
@@ -192,30 +191,12 @@ def test_a_faulty_template_or_format_is_refused_before_anything_is_computed(tmp_
     assert "Did you mean 'xlsx'" in str(refused(trialswitch.run, PAIRS, tmp_path / "out", formats="xls"))
 
 
-def test_without_pango_it_says_what_to_install(tmp_path):
-    (tmp_path / "weasyprint.py").write_text("raise OSError('cannot load library libpango-1.0-0')")
-    done = cli("run", PAIRS, "--out", tmp_path / "out", PYTHONPATH=str(tmp_path))
-    assert done.returncode == 2 and "apt-get install libpango" in done.stderr and not (tmp_path / "out").exists()
-
-
-def test_with_source_date_epoch_two_runs_give_the_same_pdf_bytes(tmp_path):
-    for name, seed in zip("ab", itertools.count()):
-        assert (
-            cli(
-                "run",
-                PAIRS,
-                "--out",
-                tmp_path / name,
-                "--only",
-                "itt",
-                "--formats",
-                "pdf",
-                SOURCE_DATE_EPOCH="1700000000",
-                PYTHONHASHSEED=str(seed),
-            ).returncode
-            == 0
-        )
-    assert (tmp_path / "a" / "report.pdf").read_bytes() == (tmp_path / "b" / "report.pdf").read_bytes()
+def test_with_source_date_epoch_two_runs_give_the_same_pdf_and_word_bytes(tmp_path):
+    for seed in "01":
+        arguments = "run", PAIRS, "--out", tmp_path / seed, "--only", "itt", "--formats", "pdf,docx"
+        assert cli(*arguments, SOURCE_DATE_EPOCH="1700000000", PYTHONHASHSEED=seed).returncode == 0
+    for name in ("report.pdf", "report.docx"):
+        assert (tmp_path / "0" / name).read_bytes() == (tmp_path / "1" / name).read_bytes()
 
 
 def test_results_display_in_a_notebook():

@@ -249,7 +249,7 @@ def verify(
     ] = None,
     inputs: Annotated[
         Path | None,
-        Option(metavar="DIR", help="For --rerun: the folder of the plan and its datasets, if it has moved."),
+        Option(metavar="DIR", help="For --rerun: the folder of the original plan, if it has moved."),
     ] = None,
     jobs: Jobs = 1,
 ) -> None:
@@ -289,7 +289,9 @@ def simulate(
     n_external: Annotated[int | None, Option(help="The number of external controls.")] = None,
     rho: Annotated[float | None, Option(help="The correlation between the times to progression and death.")] = None,
     hr_u: Annotated[float | None, Option(help="The hazard ratio of the unmeasured prognostic factor.")] = None,
-    hr_switch: Annotated[float | None, Option(help="The hazard ratio for death after a switch.")] = None,
+    hr_switch: Annotated[
+        float | None, Option(help="The effect of a switch: the remaining survival time is divided by this.")
+    ] = None,
     external: Annotated[
         str | None, Option(help="The prognosis of the external controls versus the trial: same, sicker or healthier.")
     ] = None,
