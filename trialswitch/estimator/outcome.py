@@ -5,28 +5,53 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trialswitch.errors import EstimationError, first_few
+from trialswitch import limits
+from trialswitch.errors import EstimationError
 from trialswitch.estimator.contract import Estimate, Review, no_diagnostics
 from trialswitch.estimator.diagnostics import Caution, Diagnostic, Value
-from trialswitch.estimator.effect import LOG_RANK, Effect, normal_p
+from trialswitch.estimator.effect import LOG_RANK, Effect, critical_value, normal_p
+from trialswitch.estimator.monte_carlo import limit_diagnostics
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.rows import Rows
 from trialswitch.kernels.compiler import Ints, Matrix
 from trialswitch.kernels.cox import CoxFit, fit_cox
 from trialswitch.kernels.logrank import LogRank
 from trialswitch.kernels.newton import ALIASED, INFINITE
+from trialswitch.messages import Key, Message, Var, listing
 from trialswitch.trial.cohort import Trial
 from trialswitch.trial.covariates import Design
 
 Diagnose = Callable[[Review], Iterable[Diagnostic]]
 
+# Below this ratio to the reported standard error, that of Rubin's rules is too small by more than chance.
+_NARROW = 0.8
+
+
+class NoHazardRatio(EstimationError):
+    """The outcome model cannot be fitted. `rows` are those that the adjustment gave, with its `options`."""
+
+    rows: Sequence[Rows] = ()
+    options: Options | None = None
+
+
+@contextmanager
+def _keeping(rows: Sequence[Rows], options: Options) -> Iterator[None]:
+    """Attach the rows to a failure of the outcome model, so that counts and medians can still be reported."""
+    try:
+        yield
+    except EstimationError as error:
+        failure = NoHazardRatio(*error.args)
+        failure.rows, failure.options = rows, options
+        raise failure from error
+
 
 def outcome_design(trial: Trial, rows: Rows, options: Options) -> tuple[Design, Ints]:
-    """The outcome model's columns, the arm first, and each row's stratum."""
+    """Return the outcome model's columns, of which the arm is the first, and each row's stratum."""
     everyone, who = trial.everyone, rows.represented
     names: tuple[str, ...] = ("arm", *rows.terms)
     matrix: Matrix = rows.arm.astype(np.float64)[:, None]
@@ -54,11 +79,13 @@ class OutcomeFit:
     def cautions(self) -> Iterator[Caution]:
         idle = [name for name, state in zip(self.names, self.cox.state, strict=True) if state == ALIASED]
         if idle:
-            yield Caution(
-                f"Left out of the outcome model: {first_few(idle)}. Such a covariate is constant, or follows from "
-                "the arm, the strata or other covariates. Remove it from `covariates`.",
-                terms=idle,
+            message = Message(
+                ("The outcome model has no coefficient for ", listing(list(map(Var, idle))), "."),
+                "A covariate that is constant, or that follows from the arm, the strata or the other covariates, is "
+                "left out of the model.",
+                ("Remove it from ", Key("covariates"), "."),
             )
+            yield Caution(message, terms=idle)
 
 
 def fit_outcome(trial: Trial, rows: Rows, options: Options) -> OutcomeFit:
@@ -68,7 +95,7 @@ def fit_outcome(trial: Trial, rows: Rows, options: Options) -> OutcomeFit:
     experimental = np.count_nonzero(arms)
     if not 0 < experimental < len(arms):
         name = trial.arm_names[int(experimental == 0)]
-        raise EstimationError(f"There are no events in the arm {name}, so the hazard ratio cannot be estimated.")
+        raise EstimationError(f"There are no events in the {name} arm, so the hazard ratio cannot be estimated.")
     design, stratum = outcome_design(trial, rows, options)
     cox = fit_cox(
         design.matrix,
@@ -82,12 +109,17 @@ def fit_outcome(trial: Trial, rows: Rows, options: Options) -> OutcomeFit:
     )
     states = cox.state.tolist()
     if states[0] == ALIASED:
-        raise EstimationError("The arms are never at risk together in a stratum. Use fewer `strata`.")
+        finding = "The hazard ratio cannot be estimated, because no stratum has both arms at risk when an event occurs."
+        raise EstimationError(Message(finding, advice=("Use fewer ", Key("strata"), ".")))
     if INFINITE in states:
-        names = first_few(name for name, state in zip(design.names, states, strict=True) if state == INFINITE)
+        names: list[str | Var] = ["the treatment arm", *map(Var, design.names[1:])]
+        infinite = [name for name, state in zip(names, states, strict=True) if state == INFINITE]
         raise EstimationError(
-            f"The outcome model's coefficient is infinite for: {names}. A group has no events while others are at "
-            "risk, or a weight is extreme. Merge levels, or use fewer `covariates` or `strata`."
+            Message(
+                ("In the outcome model, the coefficient is infinite for ", listing(infinite), "."),
+                "One group of patients has no events while others are at risk, or a weight is extreme.",
+                ("Merge small levels, or use fewer ", Key("covariates"), " or ", Key("strata"), "."),
+            )
         )
     return OutcomeFit(rows, design.names, stratum, cox)
 
@@ -101,18 +133,19 @@ def cox_estimate(
     logrank: bool = False,
     robust: bool = False,
 ) -> Estimate:
-    """The estimate from one outcome model, with Wald limits.
+    """Fit one outcome model, and return its estimate with a Wald confidence interval.
 
-    `logrank` makes the log-rank test the headline, for unweighted rows that start at 0.
+    `logrank` makes the log-rank test the main test. It is for unweighted rows that start at 0.
     """
-    fit = fit_outcome(trial, rows, options)
+    with _keeping((rows,), options):
+        fit = fit_outcome(trial, rows, options)
     rows = fit.rows
     robust = robust or rows.weight is not None or options.variance == "robust"
     if logrank and (rows.start is not None or rows.weight is not None):
         raise ValueError("The log-rank test is for unweighted rows that start at 0.")
 
     def effect() -> Effect:
-        variance = "robust, clustered by subject" if robust else "model-based"
+        variance = "robust, clustered by patient" if robust else "model-based"
         wald = Effect.from_se(
             fit.log_hr, fit.se(robust), options.alpha, variance=variance, interval="Wald", test="Wald test"
         )
@@ -131,38 +164,95 @@ def cox_estimate(
 
 
 def pooled_estimate(
-    trial: Trial, completed: Sequence[Rows], options: Options, diagnostics: Diagnose = no_diagnostics
+    trial: Trial,
+    completed: Sequence[Rows],
+    options: Options,
+    diagnostics: Diagnose = no_diagnostics,
+    *,
+    expected: Callable[[], Rows] | None = None,
 ) -> Estimate:
-    """Rubin's rules over the robust fits of two or more completed datasets."""
+    """Pool the robust fits of two or more completed datasets by Rubin's rules.
+
+    Those rules understate the variance if each imputation draws from a few donors. `expected` then gives the weighted
+    rows to which the completed datasets average, and their robust variance plus the Monte Carlo variance is used.
+    """
     count = len(completed)
     completed = [rows.validated() for rows in completed]
-    log_hrs = np.array([fit_outcome(trial, rows, options).log_hr for rows in completed])
+    with _keeping(completed, options):
+        log_hrs = np.array([fit_outcome(trial, rows, options).log_hr for rows in completed])
     log_hr, between = float(log_hrs.mean()), float(log_hrs.var(ddof=1))
 
     @functools.cache
-    def pooled() -> tuple[float, float, float]:
-        """The SE, the share of the variance that is due to imputing, and the degrees of freedom."""
+    def by_rubin() -> _Pooled:
         # Fitted again, since a resample needs no variance and thousands of fits would not stay in memory.
         within = float(np.mean([fit_outcome(trial, rows, options).se(robust=True) ** 2 for rows in completed]))
-        total = within + (1 + 1 / count) * between
-        share = 1 - within / total
-        return math.sqrt(total), share, (count - 1) / share**2 if share > 1e-9 else math.inf
+        return _Pooled(within, (1 + 1 / count) * between, count)
+
+    @functools.cache
+    def pooled() -> _Pooled:
+        if expected is None:
+            return by_rubin()
+        return _Pooled(fit_outcome(trial, expected(), options).se(robust=True) ** 2, between / count, count)
 
     def effect() -> Effect:
-        se, _, df = pooled()
         variance = f"robust, pooled over {count} imputations by Rubin's rules"
+        if expected is not None:
+            variance = f"robust, clustered by donor, plus the Monte Carlo variance of {count} imputations"
+        se, df = pooled().se, pooled().df
         own = Effect.from_se(log_hr, se, options.alpha, variance=variance, interval="t", test="t test", df=df)
         return replace(own, p_wald=own.p_value)
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         yield from fit_outcome(trial, completed[0], options).cautions()
-        se, share, df = pooled()
-        missing, error = share + (1 - share) * 2 / (df + 3), math.sqrt(between / count)
-        yield Value("imputations", "Imputations", count, "count")
+        rubin, error = by_rubin(), math.sqrt(between / count)
+        missing = rubin.share + (1 - rubin.share) * 2 / (rubin.df + 3)
+        yield Value("imputations", "Number of imputations", count, "count")
         yield Value("fraction_missing_information", "Fraction of missing information", missing)
         yield Value("monte_carlo_error", "Monte Carlo error of the log hazard ratio", error)
-        if error > 0.1 * se:
-            yield Caution("The Monte Carlo error is over a tenth of the standard error. Raise `imputations`.")
+        if review.effect.se > 0:
+            # Resamples set the width of a bootstrap interval, so the imputations then move only its centre.
+            width = 0.0 if options.bootstrap else pooled().half_width_error(options.alpha)
+            share = math.hypot(error, width) / review.effect.se
+            yield from limit_diagnostics(share, count, "imputations", "imputations", limits.IMPUTATIONS)
+        if expected is not None:
+            yield Value("rubin_se", "Standard error of the log hazard ratio by Rubin's rules (not used)", rubin.se)
+            if not options.bootstrap and rubin.se < _NARROW * pooled().se:
+                yield Caution(_narrow_curves(rubin.se / pooled().se))
         yield from diagnostics(review)
 
     return Estimate(log_hr, completed, effect, diagnose)
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """A variance in two parts, of which `random` is proportional to the variance between `count` imputations."""
+
+    fixed: float
+    random: float
+    count: int
+
+    @property
+    def se(self) -> float:
+        return math.sqrt(self.fixed + self.random)
+
+    @property
+    def share(self) -> float:
+        return 1 - self.fixed / (self.fixed + self.random)
+
+    @property
+    def df(self) -> float:
+        return (self.count - 1) / self.share**2 if self.share > 1e-9 else math.inf
+
+    def half_width_error(self, alpha: float) -> float:
+        """Return the Monte Carlo error of the distance from the estimate to a confidence limit."""
+        return critical_value(alpha, self.df) * self.se / math.sqrt(2 * self.df)
+
+
+def _narrow_curves(ratio: float) -> Message:
+    return Message(
+        f"The imputed outcomes come from few donors, and Rubin's rules give only {ratio:.0%} of the standard error of "
+        "the log hazard ratio.",
+        "The confidence interval of the hazard ratio allows for this. The confidence intervals of the survival curves, "
+        "medians and means use Rubin's rules, and are too narrow.",
+        ("Set ", Key("bootstrap", 1000), " before quoting those intervals."),
+    )

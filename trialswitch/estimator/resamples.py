@@ -1,4 +1,4 @@
-"""What a bootstrap's resamples say: intervals and tests, and whether they can be believed."""
+"""Confidence intervals and tests from a bootstrap's resamples, and checks of whether they can be trusted."""
 
 from __future__ import annotations
 
@@ -10,19 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from trialswitch import limits
 from trialswitch.estimator.diagnostics import Caution, Diagnostic, Value
 from trialswitch.estimator.effect import LOG_RANK, Effect
+from trialswitch.estimator.monte_carlo import limit_diagnostics, percentile_limit_error, t_limit_error
 from trialswitch.kernels.compiler import Floats
+from trialswitch.messages import Key, Message
 
 TOLERATED_FAILURES = 0.05
 # Drawing within a group of n shows (n - 1) / n of its variance. These are shares of the whole.
 _NARROW, _USELESS = 0.9, 0.6
-_FEWEST_IN_A_TAIL = 5
 
 
 @dataclass(frozen=True)
 class Resamples:
-    """The log hazard ratio, psi and curves of each successful resample, and why each of all failed, if it did.
+    """The log hazard ratio, psi and curves of each successful resample, and the reason for each failure.
 
     `curves` is by resample, arm and point of the grid. `variance_shown` is the share of the sampling variance that
     drawing within arm and stratum can show. `fits` has what `Fits.read` gives for each resample.
@@ -45,7 +47,7 @@ class Resamples:
         return self.variance_shown >= _USELESS and float(np.ptp(self.log_hr)) > 1e-9
 
     def infer(self, estimate: float, values: Floats, alpha: float) -> Effect:
-        """The SE, limits and test of any statistic, from its value in each resample."""
+        """Compute the standard error, confidence limits and test of any statistic, from its value in each resample."""
         count = len(values)
         effect = Effect.from_se(
             estimate,
@@ -71,7 +73,7 @@ class Resamples:
         )
 
     def effect(self, plain: Effect, alpha: float) -> Effect:
-        """`plain` with the bootstrap's uncertainty. Tests that took the adjustment as known are dropped."""
+        """Give `plain` the bootstrap's uncertainty. Tests that took the adjustment as known are dropped."""
         effect = self.infer(plain.log_hr, self.log_hr, alpha)
         if plain.test == LOG_RANK:
             effect = replace(effect, p_value=plain.p_value, direction=plain.direction, test=LOG_RANK)
@@ -82,36 +84,50 @@ class Resamples:
         return found.lower, found.upper
 
     def diagnostics(self, alpha: float) -> Iterator[Diagnostic]:
-        failed = self.failures.total()
-        total = failed + len(self.log_hr)
-        yield Value("resamples", "Bootstrap resamples", total, "count")
-        yield Value("failed_resamples", "Failed resamples", failed, "count")
-        if failed > TOLERATED_FAILURES * total:
+        failed, count = self.failures.total(), len(self.log_hr)
+        yield Value("resamples", "Number of bootstrap resamples", failed + count, "count")
+        yield Value("failed_resamples", "Bootstrap resamples that failed", failed, "count")
+        if failed > TOLERATED_FAILURES * (failed + count):
+            reason = Message.of(self.failures.most_common(1)[0][0])
             yield Caution(
-                f"{failed} of {total} bootstrap resamples failed, so the interval may be too narrow. "
-                f"The commonest reason: {self.failures.most_common(1)[0][0]}"
+                Message(
+                    (
+                        f"{failed} of {failed + count} bootstrap resamples failed. The commonest reason: ",
+                        reason.finding,
+                    ),
+                    "The confidence interval uses the other resamples, and may be too narrow.",
+                    reason.advice,
+                )
             )
         shown = 100 * self.variance_shown
-        yield Value("variance_shown", "Variance that resampling within strata can show (%)", shown, "percent")
+        label = "Share of the variance that resampling within arms and strata can reproduce (%)"
+        yield Value("variance_shown", label, shown, "percent")
+        own_interval = Key("bootstrap", 0), " for the confidence interval of the outcome model."
         if self.variance_shown < _NARROW:
             yield Caution(
-                f"The strata are so small that resampling within arm and stratum shows only {shown:.0f}% of the "
-                f"variance, so {'the intervals are too narrow' if self.usable else 'there is no interval'}. "
-                "Use fewer `strata`, or the model's own interval with `bootstrap: 0`."
+                Message(
+                    f"The strata are so small that resampling within arms and strata reproduces only {shown:.0f}% of "
+                    "the variance.",
+                    "The confidence intervals are too narrow." if self.usable else "No confidence interval is given.",
+                    (
+                        "Use fewer ",
+                        Key("strata"),
+                        ". If the method estimates no psi, you can instead set ",
+                        own_interval,
+                    ),
+                )
             )
         elif not self.usable:
-            yield Caution("Every resample gave the same hazard ratio, so there is no interval. Set `bootstrap: 0`.")
+            finding = "Every bootstrap resample gave the same hazard ratio."
+            yield Caution(Message(finding, "No confidence interval is given.", ("Set ", own_interval)))
         if self.percentile:
-            beyond = (len(self.log_hr) + 1) * alpha / 2
-            yield Value("resamples_in_tail", "Resamples beyond each percentile limit", beyond, "size")
-            if beyond < _FEWEST_IN_A_TAIL - 1e-9:
-                yield Caution(
-                    f"{len(self.log_hr)} resamples cannot resolve {100 * (1 - alpha):.10g}% percentile limits: each "
-                    f"rests on {beyond:.2g} of them. Raise `bootstrap` to at least "
-                    f"{math.ceil(2 * _FEWEST_IN_A_TAIL / alpha - 1e-9)}, or use `bootstrap_interval: t`."
-                )
+            label = "Bootstrap resamples beyond each percentile confidence limit"
+            yield Value("resamples_in_tail", label, (count + 1) * alpha / 2, "size")
+        if self.usable and count > 1:
+            error = (percentile_limit_error if self.percentile else t_limit_error)(self.log_hr, alpha)
+            yield from limit_diagnostics(error, count, "bootstrap resamples", "bootstrap", limits.RESAMPLES)
 
 
 def percentiles(values: NDArray[np.float64], alpha: float) -> NDArray[np.float64]:
-    """Along the first axis, by the (B + 1) rule, which makes the limits agree with the percentile p-value."""
+    """Return the limits along the first axis, by the (B + 1) rule, which makes them agree with the p-value."""
     return np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")

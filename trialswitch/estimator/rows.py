@@ -22,7 +22,7 @@ class Rows:
     No `start` means 0, and no `weight` means an unweighted model. `terms` are further columns of the
     outcome model; the adjusted curves use the rows in which all of them are zero.
     `curve_weight` takes the place of `weight` in those curves, which have no strata or covariates.
-    `stands_for` is whose strata and covariates a row has, if not its subject's; the subject is still its cluster.
+    `stands_for` is the subject whose strata and covariates a row takes instead. Its cluster is still `subject`.
     """
 
     subject: Ints
@@ -56,23 +56,23 @@ class Rows:
 
     @property
     def represented(self) -> Ints:
-        """Whose strata and covariates each row has."""
+        """The subject whose strata and covariates each row has."""
         return self.subject if self.stands_for is None else self.stands_for
 
     def sort(self) -> Order:
-        """The order of the times, which is kept so that a resample's curves can use its outcome model's."""
+        """Sort the times, and keep their order so that a resample's curves need not sort them again."""
         self.order = Order.of(self.start, self.stop)
         return self.order
 
     @classmethod
     def of(cls, trial: Trial, time: Floats | None = None, event: Flags | None = None) -> Rows:
-        """A row for each randomised subject, as observed unless `time` and `event` are given."""
+        """Make a row for each randomised subject, as observed unless `time` and `event` are given."""
         time, event = trial.time if time is None else time, trial.event if event is None else event
         return cls(subject=np.arange(len(time)), stop=time, event=event, arm=trial.arm)
 
     @classmethod
     def stack(cls, parts: Sequence[Rows]) -> Rows:
-        """One set of rows. A part without starts, weights or a term gets 0, 1 and 0."""
+        """Join sets of rows into one. A part without starts, weights or a term gets 0, 1 and 0."""
 
         def joined(columns: Sequence[Floats | None], default: float) -> Floats:
             whole, end = np.empty(sum(sizes)), 0
@@ -101,7 +101,7 @@ class Rows:
         )
 
     def where(self, keep: Flags | Ints) -> Rows:
-        """The rows that are flagged, or those at the given positions."""
+        """Return the rows that are flagged, or those at the given positions."""
         return Rows(
             subject=self.subject[keep],
             stop=self.stop[keep],
@@ -117,7 +117,7 @@ class Rows:
     def validated(self) -> Rows:
         """Refuse impossible rows, and leave out those of negligible weight."""
         if not len(self):
-            raise EstimationError("The outcome model has no rows.")
+            raise EstimationError("No patient is left for the outcome model.")
         if not (self.stop[self.stop.argmin()] >= 0 and self.stop[self.stop.argmax()] < np.inf):
             raise EstimationError("The outcome model has a missing, negative or infinite time.")
         if (
@@ -137,10 +137,10 @@ class Rows:
         return self if smallest >= NEGLIGIBLE_WEIGHT else self.where(self.weight >= NEGLIGIBLE_WEIGHT)
 
     def curve(self, tau: float | Floats = np.nan) -> Curve:
-        """The Kaplan-Meier curve of these rows, with a variance clustered by subject if they are weighted."""
+        """Estimate the Kaplan-Meier curve of these rows, with a variance clustered by subject if they are weighted."""
         return kaplan_meier(self.stop, self.event, start=self.start, weight=self.weight, cluster=self.subject, tau=tau)
 
     def at_risk(self, time: float) -> Flags:
-        """The rows at risk at a time."""
+        """Flag the rows that are at risk at a time."""
         running = self.stop >= time * (1 - 1e-9)
         return running if self.start is None else running & ((self.start < time * (1 - 1e-9)) | (self.start <= 0))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from pydantic import Field
 
 from trialswitch.plugin import (
     MAX_IMPUTATIONS,
+    TIE,
     Diagnostic,
     Estimate,
     EstimationError,
@@ -30,7 +32,7 @@ from trialswitch_plugins.donors.balance import BalanceColumns
 from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
 from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
 from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, Window, make_pool
-from trialswitch_plugins.donors.outcomes import Outcomes
+from trialswitch_plugins.donors.outcomes import Outcomes, replaced_rows
 from trialswitch_plugins.donors.trace import donor_trace
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching, require_stand_ins
@@ -71,8 +73,11 @@ class _Completed:
         pairs = donors.pairs
         for imputation in range(len(self._time)):
             perturbed = pairs.weight * rng.standard_exponential(len(self._trial.everyone))[pairs.subject]
-            drawn = outcomes.draw(outcomes.probabilities(perturbed), rng.random(len(donors.switchers)))
-            self.put(imputation, donors.switchers, drawn)
+            time, event = outcomes.draw(outcomes.probabilities(perturbed), rng.random(len(donors.switchers)))
+            if outcomes.dropout is not None and len(outcomes.dropout.times):
+                leaves = outcomes.dropout.draw(donors.start, rng.random(len(time)))
+                time, event = np.minimum(time, leaves), event & (time <= leaves * (1 + TIE))
+            self.put(imputation, donors.switchers, (time, event))
 
     def rows(self) -> list[Rows]:
         return [Rows.of(self._trial, *dataset) for dataset in zip(self._time, self._event, strict=True)]
@@ -123,6 +128,11 @@ class _OwnArm:
         scaled_over = self.candidates[~trial.switched[self.candidates]]
         self._columns = BalanceColumns(trial, options, self._switchers, scaled_over)
 
+    @cached_property
+    def observed(self) -> Donors:
+        """The donors before any resampling."""
+        return self.donors(self.candidates)
+
     def donors(self, candidates: Ints) -> Donors:
         trial, options, switchers = self._trial, self._options, self._switchers
         if not options.refined:
@@ -143,7 +153,7 @@ def impute_from_own_arm(
     arms = {arm: _OwnArm(trial, options, arm) for arm in trial.switching_arms}
     completed = _Completed(trial, options.imputations)
     for own in arms.values() if options.refined else ():
-        donors = own.donors(own.candidates)
+        donors = own.observed
         completed.draw_refined(donors, Outcomes(trial, options, donors), rng)
     for imputation in () if options.refined else range(options.imputations):
         for own in arms.values():
@@ -168,12 +178,17 @@ def impute_from_own_arm(
             switching = Switching(trial, arm)
             yield from switching.positivity()
             yield from switching.timing()
-            yield from donor_diagnostics(trial, options, own.donors(own.candidates), arm, switching.arm)
+            yield from donor_diagnostics(trial, options, own.observed, arm, switching.arm)
             causes += switching.died_waiting("the donors, who never switched, include them")
             causes += switching.switched_first("they get donors who had progressed")
         if not np.isnan(trial.cutoff).any():
             yield from against_refined(review, options, causes, MATERIAL)
 
-    estimate = pooled_estimate(trial, completed.rows(), options, diagnose)
-    estimate.trace = lambda: donor_trace(trial, options, [own.donors(own.candidates) for own in arms.values()])
+    def expected() -> Rows:
+        return replaced_rows(trial, options, [own.observed for own in arms.values()])
+
+    estimate = pooled_estimate(
+        trial, completed.rows(), options, diagnose, expected=expected if options.refined else None
+    )
+    estimate.trace = lambda: donor_trace(trial, options, [own.observed for own in arms.values()])
     return estimate

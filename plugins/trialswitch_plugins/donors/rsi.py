@@ -29,5 +29,5 @@ def trialswitch_estimator() -> Estimator:
         options=InternalImputationOptions,
         needs=["trial.switch", "trial.progression"],
         example={"balance": ["SEX", "SLDBL"], "imputations": 20},
-        reference_cases=metadata.reference_cases("crossover/imputation", "algebra/plan", "two_way/both"),
+        reference_cases=metadata.reference_cases("crossover/imputation", "algebra/plan", "two_way/imputation"),
     )

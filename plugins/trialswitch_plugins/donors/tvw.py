@@ -8,7 +8,6 @@ from trialswitch.plugin import (
     CONTROL,
     Estimate,
     Estimator,
-    Flags,
     Floats,
     Ints,
     Rows,
@@ -27,7 +26,7 @@ from trialswitch_plugins.donors.external_donors import (
     external_donors,
 )
 from trialswitch_plugins.donors.matching import Donors
-from trialswitch_plugins.donors.outcomes import Outcomes
+from trialswitch_plugins.donors.outcomes import replaced_rows, until_replaced
 from trialswitch_plugins.donors.trace import donor_trace
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.shared.observed import nothing_to_adjust
@@ -42,18 +41,18 @@ class TvwOptions(ExternalDonorOptions):
         return super().variables() + ([] if self.refined else own)
 
 
-def _as_controls(donors: Donors, stop: Floats, event: Flags, weight: Floats) -> Rows:
-    """A row for each pair, from the switch."""
-    pairs, arm = donors.pairs, np.full(len(stop), CONTROL)
-    return Rows(subject=pairs.subject, start=donors.start[pairs.owner], stop=stop, event=event, arm=arm, weight=weight)
-
-
 def _published_rows(donors: Donors, stretch: float) -> Rows:
     pairs = donors.pairs
     # By donor and then by switcher, who are in order of switch time.
-    rows = _as_controls(donors, donors.stretched(stretch), pairs.event, pairs.weight).where(
-        pairs.place.argsort(kind="stable")
-    )
+    order = pairs.place.argsort(kind="stable")
+    rows = Rows(
+        subject=pairs.subject,
+        start=donors.start[pairs.owner],
+        stop=donors.stretched(stretch),
+        event=pairs.event,
+        arm=np.full(len(order), CONTROL),
+        weight=pairs.weight,
+    ).where(order)
     if donors.pools[0].aligned or stretch != 1:
         # The donor's follow-up ends at a different time for each switcher served.
         return rows
@@ -72,25 +71,16 @@ def _carried(subject: Ints, weight: Floats) -> Floats:
     return total
 
 
-def _refined_rows(trial: Trial, options: TvwOptions, donors: Donors) -> Rows:
-    outcomes = Outcomes(trial, options, donors, options.donor_time_factor)
-    weight = outcomes.probabilities(donors.pairs.weight)
-    rows = _as_controls(donors, outcomes.stop, outcomes.event, weight)
-    rows.stands_for = donors.switchers[donors.pairs.owner]
-    return rows.where(np.flatnonzero(weight > 0))
-
-
 def estimate(trial: Trial, options: TvwOptions, rng: np.random.Generator) -> Estimate:
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
-    donors, time, event = external_donors(trial, options), trial.time.copy(), trial.event.copy()
-    time[donors.switchers], event[donors.switchers] = donors.start, False
-    later = (
-        _refined_rows(trial, options, donors) if options.refined else _published_rows(donors, options.donor_time_factor)
-    )
-    rows = Rows.stack((Rows.of(trial, time, event), later))
+    donors, stretch = external_donors(trial, options), options.donor_time_factor
+    if options.refined:
+        rows = replaced_rows(trial, options, [donors], stretch)
+    else:
+        rows = Rows.stack((until_replaced(trial, [donors]), _published_rows(donors, stretch)))
     estimate = cox_estimate(trial, rows, options, lambda review: external_diagnostics(trial, options, donors, review))
-    estimate.trace = lambda: donor_trace(trial, options, [donors], options.donor_time_factor)
+    estimate.trace = lambda: donor_trace(trial, options, [donors], stretch)
     return estimate
 
 
