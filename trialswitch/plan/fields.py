@@ -10,6 +10,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
+from trialswitch.plan.terms import rejoin_splines, standard_term
+from trialswitch.plan.terms import variables_in as variables_in
 from trialswitch.units import TimeUnit, parse_unit
 
 
@@ -22,12 +24,12 @@ class Section(BaseModel):
 
 
 def as_list(value: Any) -> Any:
-    """One value stands for a list of one, and no value for an empty list."""
+    """Accept one value as a list of one, and no value as an empty list."""
     return value if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
 def short_for(key: str) -> BeforeValidator:
-    """A single value stands for a block with that one key, and no value for an empty block."""
+    """Accept a single value as a block with that one key, and no value as an empty block."""
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {} if value is None else {key: value})
 
 
@@ -41,13 +43,6 @@ def _name(value: str) -> str:
     if not value.strip():
         raise ValueError("a name is needed")
     return value.strip().upper()
-
-
-def _term(value: str) -> str:
-    names = [_name(part) for part in value.split("*")]
-    if len(names) > 4:
-        raise ValueError("an interaction has at most four variables")
-    return "*".join(names)
 
 
 def _time(text: str) -> str:
@@ -68,7 +63,9 @@ Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list), AfterValidator(dis
 Name = Annotated[Text, AfterValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(distinct)]
 Terms = Annotated[
-    tuple[Annotated[Text, AfterValidator(_term)], ...], BeforeValidator(as_list), AfterValidator(distinct)
+    tuple[Annotated[Text, AfterValidator(standard_term)], ...],
+    BeforeValidator(lambda value: rejoin_splines(as_list(value))),
+    AfterValidator(distinct),
 ]
 # As typed, since each is a `level` of results.csv.
 Times = Annotated[
@@ -92,6 +89,9 @@ class Use:
     and the estimator leaves them out of the one model that needs it.
     `factor` says that the variable is categorical in this use, whatever its type.
     `optional` says that a missing value neither stops the run nor excludes the subject.
+    `term` is the model term in which the variable stands.
+    `after_progression` says that the term enters only a model of subjects who have progressed, so that it may use the
+    time of progression. The scopes `progressed` and `first_stage` imply it.
     """
 
     name: str
@@ -101,11 +101,8 @@ class Use:
     factor: bool = False
     scope: Scope = "everyone"
     optional: bool = False
-
-
-def variables_in(terms: Iterable[str]) -> list[str]:
-    """Each variable once, also those of interactions."""
-    return list(dict.fromkeys(name for term in terms for name in term.split("*")))
+    term: str = ""
+    after_progression: bool = False
 
 
 def uses(
@@ -116,10 +113,11 @@ def uses(
     external: bool = False,
     factor: bool = False,
     scope: Scope = "everyone",
+    after_progression: bool = False,
 ) -> list[Use]:
-    """A `Use` for each variable in an option's terms."""
+    """Return a `Use` for each variable in an option's terms."""
     return [
-        Use(name, option, longitudinal=longitudinal, external=external, factor=factor, scope=scope)
+        Use(name, option, longitudinal, external, factor, scope, term=term, after_progression=after_progression)
         for term in terms
-        for name in term.split("*")
+        for name in variables_in([term])
     ]

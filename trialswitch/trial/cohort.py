@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trialswitch.kernels.compiler import Flags, Floats, Ints
-from trialswitch.plan.fields import variables_in
-from trialswitch.trial.covariates import Covariates, Design, Variable, frozen
+from trialswitch.plan.terms import COURSE, PROGRESSED, PROGRESSION
+from trialswitch.trial.covariates import Covariates, Design, Progressions, Variable, frozen
 
 Value = TypeVar("Value")
 
 CONTROL, EXPERIMENTAL = 0, 1
+# A switch on the day of progression follows it, so `progressed` turns to 1 just before that time.
+_JUST_BEFORE = 1 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,11 @@ class Cohort:
     progression_censored: Floats | None = field(default=None, kw_only=True)
     ignored_switch: Flags | None = field(default=None, kw_only=True)
     entry: Floats | None = field(default=None, kw_only=True)
+    _progressions: Progressions | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        if self._progressions is None:
+            object.__setattr__(self, "_progressions", Progressions(self.progression))
         for value in vars(self).values():
             if type(value) is np.ndarray:
                 value.setflags(write=False)
@@ -76,12 +81,12 @@ class Cohort:
         return np.fmin(time, self.progression_censored), event & np.isnan(self.progression_censored)
 
     def variable(self, name: str) -> Variable:
-        """A variable's baseline values for these subjects."""
+        """Return a variable's baseline values for these subjects."""
         whole = self.covariates[name]
         return Variable(whole.name, whole.label, whole.values[self.row], whole.levels)
 
     def strata(self, names: Sequence[str]) -> Ints:
-        """A number for each combination of the variables' values, the same in both cohorts."""
+        """Return a number for each combination of the variables' values, the same in both cohorts."""
         return self.covariates.strata(tuple(names))[self.row]
 
     def design(
@@ -93,28 +98,60 @@ class Cohort:
         at: Floats | None = None,
         inclusive: bool = True,
     ) -> Design:
-        """The model matrix of `factors` (always categorical) and `terms`, for the subjects at positions `who`.
+        """Build the model matrix of `factors` (always categorical) and `terms`, for the subjects at positions `who`.
 
         Longitudinal variables are as last measured on or before each row's time `at` (before it, unless
-        `inclusive`), or else at baseline.
+        `inclusive`), or else at baseline. `progressed` is 1 from the time of a recorded progression on.
+        `progression` does not depend on `at`, and is NaN for a subject who never progressed.
         """
-        rows = self.row if who is None else self.row[who]
-        return self.covariates.design(rows, tuple(terms), tuple(factors), at, inclusive)
+        index = slice(None) if who is None else who
+
+        def course(name: str) -> Floats:
+            if name == PROGRESSION:
+                return self.progression[index]
+            return np.asarray(self._progressed_from[index] <= (0.0 if at is None else at), dtype=np.float64)
+
+        rows = self.row[index]
+        return self.covariates.design(rows, tuple(terms), tuple(factors), at, inclusive, course, self._progressions)
+
+    @property
+    def _progressed_from(self) -> Floats:
+        return self.recorded_progression * _JUST_BEFORE
+
+    def _names_in(self, terms: Sequence[str]) -> list[str]:
+        return list(dict.fromkeys(factor.name for term in terms for factor in self.covariates.resolve(term)))
+
+    def variables_in(self, terms: Sequence[str]) -> list[str]:
+        """List the variables of the data that the terms read. `progression` and `progressed` are not among them."""
+        return [name for name in self._names_in(terms) if name not in COURSE]
+
+    def varies(self, terms: Sequence[str]) -> bool:
+        """Say whether any of the terms changes during follow-up."""
+        measured = any(self.covariates[name].history is not None for name in self.variables_in(terms))
+        return measured or PROGRESSED in self._names_in(terms)
+
+    def before_progression(self, terms: Sequence[str]) -> tuple[str, ...]:
+        """Return the terms without `progression` and `progressed`, for a model of subjects who have not progressed."""
+        kept = ([factor for factor in self.covariates.resolve(term) if factor.name not in COURSE] for term in terms)
+        return tuple(dict.fromkeys("*".join(map(str, factors)) for factors in kept if factors))
 
     def measurement_days(self, terms: Sequence[str], who: Ints) -> tuple[Ints, Floats]:
-        """When the longitudinal variables in `terms` were measured after baseline: positions in `who`, and days."""
+        """Return when the terms may change after baseline: positions in `who`, and days."""
         owners, days = [np.empty(0, np.int64)], [np.empty(0)]
-        for name in variables_in(terms):
+        for name in self.variables_in(terms):
             if (history := self.covariates[name].history) is not None:
                 first = history.bounds[self.row[who]]
                 owner, offset = spread(history.bounds[self.row[who] + 1] - first)
-                day = history.day[first[owner] + offset]
-                owners.append(owner[day > 0])
-                days.append(day[day > 0])
-        return np.concatenate(owners), np.concatenate(days)
+                owners.append(owner)
+                days.append(history.day[first[owner] + offset])
+        if PROGRESSED in self._names_in(terms):
+            owners.append(np.arange(len(who)))
+            days.append(self._progressed_from[who])
+        owner, day = np.concatenate(owners), np.concatenate(days)
+        return owner[day > 0], day[day > 0]
 
     def select(self, index: Ints) -> Cohort:
-        """The subjects at these positions."""
+        """Return the subjects at these positions."""
         return Cohort(**self._values_at(Cohort, index))
 
     def _values_at(self, kind: type[Cohort], index: Ints) -> dict[str, Any]:
@@ -172,10 +209,11 @@ class Trial(Cohort):
             from_progression=False,
             progression_censored=np.concatenate(censored),
             entry=entry,
+            _progressions=self._progressions,
         )
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
-        """The subjects at these positions, with the given external cohort."""
+        """Return the subjects at these positions, with the given external cohort."""
         return Trial(**self._values_at(Trial, index) | {"external": external})
 
     @cached_property
@@ -196,6 +234,6 @@ class Trial(Cohort):
 
 
 def spread(counts: Ints) -> tuple[Ints, Ints]:
-    """For `counts[i]` rows of each owner i: every row's owner, and its position among that owner's rows."""
+    """Give owner i `counts[i]` rows, and return each row's owner and its position among that owner's rows."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

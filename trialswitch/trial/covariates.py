@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -13,8 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trialswitch import limits
-from trialswitch.errors import EstimationError
+from trialswitch.errors import EstimationError, first_few
 from trialswitch.kernels.compiler import TIE, Floats, Ints, Matrix, kernel
+from trialswitch.messages import Message, Var
+from trialswitch.plan.terms import COURSE, PROGRESSED, PROGRESSION, Factor, Term, resolve_term
+from trialswitch.trial.splines import knots_of, natural_spline
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
@@ -47,6 +50,7 @@ class Variable:
     history: History | None = None
 
     def as_factor(self) -> Variable:
+        """Return the variable as a categorical one, with a level for each distinct number."""
         if self.levels is not None:
             return self
         known = ~np.isnan(self.values)
@@ -55,7 +59,7 @@ class Variable:
         return Variable(self.name, self.label, frozen(codes), tuple(f"{value:.15g}" for value in distinct))
 
     def at(self, rows: Ints, times: Floats, inclusive: bool) -> Floats:
-        """The last value measured before each time, or on it if `inclusive`."""
+        """Return the last value measured before each time, or on it if `inclusive`."""
         if self.history is None:
             return self.values[rows]
         limit = times * (1 + TIE if inclusive else 1 - TIE)
@@ -84,28 +88,37 @@ class Design:
     matrix: Matrix
 
 
+@dataclass(frozen=True, eq=False)
+class Progressions:
+    """The times of progression of a whole cohort. Its resamples keep them, so that a spline keeps its knots."""
+
+    times: Floats
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One factor of a model column: what the column's name calls it, and how it follows from a variable's values."""
+
+    variable: str
+    name: str
+    of: Callable[[Floats], Floats]
+
+
 @dataclass(frozen=True)
 class _Layout:
-    """A design's baseline factors multiplied out, and the (column, variable, level) factors that vary in time."""
+    """A design's baseline parts multiplied out, and each other part with its column.
+
+    `logged` are the variables whose values must be positive, and are not all known to be.
+    """
 
     names: tuple[str, ...]
     fixed: Matrix
-    varying: tuple[tuple[int, Variable, int | None], ...]
-
-
-def expand_terms(terms: Sequence[str]) -> list[tuple[str, ...]]:
-    """`A*B` is A, B and their product, as in R. Each term comes once."""
-    expanded: dict[frozenset[str], tuple[str, ...]] = {}
-    for term in terms:
-        names = tuple(dict.fromkeys(term.split("*")))
-        for size in range(1, len(names) + 1):
-            for combination in itertools.combinations(names, size):
-                expanded.setdefault(frozenset(combination), combination)
-    return list(expanded.values())
+    varying: tuple[tuple[int, _Part], ...]
+    logged: tuple[str, ...]
 
 
 class Covariates:
-    """One row per subject of either cohort. Subsets and resamples share it, and so share its caches."""
+    """The variables, with one row per subject of either cohort. Subsets and resamples share it and its caches."""
 
     def __init__(self, subjects: Sequence[str], variables: Mapping[str, Variable]) -> None:
         self.subjects = frozen(np.array(subjects, dtype=object))
@@ -120,7 +133,8 @@ class Covariates:
 
     def __getitem__(self, name: str) -> Variable:
         if name not in self.variables:
-            raise EstimationError(f"The estimator asked for {name}, which its options' `variables()` does not list.")
+            finding = "The estimator asked for ", Var(name), ", which the variables() method of its options omits."
+            raise EstimationError(Message(finding, advice="Tell the author of the plugin."))
         return self.variables[name]
 
     def _make_strata(self, names: tuple[str, ...]) -> Ints:
@@ -130,43 +144,118 @@ class Covariates:
             codes = np.unique(codes * len(codes) + values, return_inverse=True)[1].astype(np.int64)
         return frozen(codes)
 
+    def resolve(self, term: str) -> Term:
+        """Return a term's factors, with the names that they have in these data."""
+        return resolve_term(term, self.variables)
+
+    def expand(self, terms: Iterable[str], factors: Sequence[str] = ()) -> list[Term]:
+        """List a model's effects once each. `A*B` is A, B and their product, and `A*A` is A and its square."""
+        effects: dict[tuple[str, ...], Term] = {}
+        for term in map(self.resolve, terms):
+            # Indicators and splines have no square.
+            own = [f for i, f in enumerate(term) if f not in term[:i] or not (f.df or self._has_levels(f, factors))]
+            is_gated = any(factor.name == PROGRESSED for factor in own)
+            for size in range(1, len(own) + 1):
+                for effect in itertools.combinations(own, size):
+                    names = {factor.name for factor in effect}
+                    # In `progressed*progression`, the time is known only where the indicator is 1.
+                    if not is_gated or PROGRESSED in names or PROGRESSION not in names:
+                        effects.setdefault(tuple(sorted(map(str, effect))), effect)
+        return list(effects.values())
+
+    def _has_levels(self, factor: Factor, factors: Sequence[str]) -> bool:
+        if factor.name in COURSE:
+            return factor.name == PROGRESSED
+        return self[factor.name].levels is not None or str(factor) in factors
+
     def design(
-        self, rows: Ints, terms: tuple[str, ...], factors: tuple[str, ...], at: Floats | None, inclusive: bool
+        self,
+        rows: Ints,
+        terms: tuple[str, ...],
+        factors: tuple[str, ...],
+        at: Floats | None,
+        inclusive: bool,
+        course: Callable[[str], Floats] | None = None,
+        progressions: Progressions | None = None,
     ) -> Design:
-        layout = self._layout(terms, factors)
-        matrix = layout.fixed.take(rows, axis=0)
-        for column, variable, level in layout.varying:
-            values = variable.values[rows] if at is None else variable.at(rows, at, inclusive)
-            matrix[:, column] *= indicator(values, level)
+        """Build the model matrix of these rows. `course` gives their values of `progression` or `progressed`."""
+        layout = self._layout(terms, factors, progressions)
+        matrix, values = layout.fixed.take(rows, axis=0), {}
+        for name in {*layout.logged, *(part.variable for _, part in layout.varying)}:
+            if name in COURSE and course:
+                values[name] = course(name)
+            else:
+                values[name] = self[name].values[rows] if at is None else self[name].at(rows, at, inclusive)
+        for name in layout.logged:
+            if (wrong := values[name] <= 0).any():
+                subjects = first_few(dict.fromkeys(self.subjects[rows[wrong]]))
+                finding = Var(name), f" is zero or negative for {subjects}, so it has no logarithm."
+                raise EstimationError(Message(finding, advice="Correct the values, or use a spline instead."))
+        for column, part in layout.varying:
+            own = part.of(values[part.variable])
+            is_gate = part.variable == PROGRESSED
+            matrix[:, column] = np.where(own, matrix[:, column], 0.0) if is_gate else matrix[:, column] * own
         return Design(layout.names, matrix)
 
-    def _make_layout(self, terms: tuple[str, ...], factors: tuple[str, ...]) -> _Layout:
+    def _make_layout(
+        self, terms: tuple[str, ...], factors: tuple[str, ...], progressions: Progressions | None
+    ) -> _Layout:
         names: list[str] = []
         columns: list[Floats] = []
-        varying: list[tuple[int, Variable, int | None]] = []
-        for term in expand_terms(factors + terms):
-            variables = [self[name].as_factor() if name in factors else self[name] for name in term]
-            # The first level is the reference. A one-level variable keeps a column, so that it is reported.
-            choices = [[None] if v.levels is None else list(range(1, len(v.levels))) or [0] for v in variables]
-            for levels in itertools.product(*choices):
+        varying: list[tuple[int, _Part]] = []
+        effects = self.expand(factors + terms, factors)
+        for effect in effects:
+            for parts in itertools.product(*(self._parts(factor, factors, progressions) for factor in effect)):
                 if len(names) == limits.MODEL_COLUMNS:
-                    raise EstimationError(
-                        f"A model has over {limits.MODEL_COLUMNS} columns. Use fewer levels or terms."
-                    )
+                    finding = f"A model has more than {limits.MODEL_COLUMNS} columns."
+                    raise EstimationError(Message(finding, advice="Use fewer terms, or variables with fewer levels."))
                 column = np.ones(len(self.subjects))
-                for variable, level in zip(variables, levels, strict=True):
-                    if variable.history is None:
-                        column *= indicator(variable.values, level)
+                # `progressed` comes last, since it turns a time of progression that is not yet known into 0.
+                for part in sorted(parts, key=lambda part: part.variable == PROGRESSED):
+                    if part.variable in COURSE or (self[part.variable].history and part.variable not in factors):
+                        varying.append((len(names), part))
                     else:
-                        varying.append((len(names), variable, level))
-                names.append(" * ".join(map(column_name, variables, levels)))
+                        column *= part.of(self[part.variable].values)
+                names.append(" * ".join(part.name for part in parts))
                 columns.append(column)
+        logged = dict.fromkeys(factor.name for effect in effects for factor in effect if factor.log)
+        doubtful = (name for name in logged if name in COURSE or (self._observed(name, None) <= 0).any())
         fixed = np.column_stack(columns) if columns else np.empty((len(self.subjects), 0))
-        return _Layout(tuple(names), fixed, tuple(varying))
+        return _Layout(tuple(names), fixed, tuple(varying), tuple(doubtful))
+
+    def _observed(self, name: str, progressions: Progressions | None) -> Floats:
+        """Return every value of a variable, in the whole data."""
+        if name == PROGRESSION and progressions:
+            return progressions.times
+        return self[name].values if (history := self[name].history) is None else history.value
+
+    def _parts(self, factor: Factor, factors: tuple[str, ...], progressions: Progressions | None) -> list[_Part]:
+        """List the columns that one factor contributes."""
+        name, scale = factor.name, _log if factor.log else np.asarray
+        if factor.df:
+            knots = knots_of(scale(self._observed(name, progressions)), factor)
+            shown = [f"{knot:.6g}" for knot in (np.exp(knots) if factor.log else knots)]
+            return [
+                _Part(name, f"{factor}: {shown[k]} versus {shown[0]}", lambda x, k=k: natural_spline(scale(x), knots, k))  # type: ignore[misc]
+                for k in range(1, len(knots))
+            ]
+        if name in COURSE or not self._has_levels(factor, factors):
+            return [_Part(name, str(factor), scale)]
+        variable = self[name].as_factor()
+        codes = variable.values if self[name].levels is None else None
+        # The first level is the reference. A one-level variable keeps a column, so that it is reported.
+        return [
+            _Part(name, column_name(variable, level), lambda x, level=level: indicator(x if codes is None else codes, level))  # type: ignore[misc]
+            for level in list(range(1, len(variable.levels or ()))) or [0]
+        ]
+
+
+def _log(values: Floats) -> Floats:
+    return np.log(np.where(values > 0, values, np.nan))
 
 
 def indicator(values: Floats, level: int | None) -> Floats:
-    """The values themselves if `level` is None. Missing stays missing."""
+    """Return 1 where the values are at this level, or the values themselves if it is None. Missing stays missing."""
     return values if level is None else (values == level) + 0 * values
 
 
