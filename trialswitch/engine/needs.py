@@ -11,6 +11,8 @@ from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.options import Need, Options
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan.document import Document
+from trialswitch.plan.fields import AFTER_PROGRESSION, as_list
+from trialswitch.plan.terms import COURSE
 
 _KEYS: tuple[Need, ...] = (
     "trial.switch",
@@ -58,7 +60,7 @@ def _missing(trial: dict[str, Any], external: dict[str, Any], options: Options) 
         missing["trial.cutoff"] += ", or set `recensor: false`"
     for key in missing if getattr(options, "variant", None) == "refined" else ():
         missing[key] += "; `variant: published` may need less"
-    if _block(trial, "switch").get("arms") == "both":
+    if any(_block(source).get("arms") == "both" for source in as_list(trial.get("switch"))):
         missing["one-way switching"] = (
             "needs switching in the control arm only. Change `trial.switch.arms` or the analysis"
         )
@@ -92,9 +94,12 @@ def times_read(analyses: Iterable[Analysis], registry: Registry) -> tuple[set[st
         is_foreign = not registry.origin(method.estimator.name).startswith("trialswitch ")
         trial |= {key for key in _TIMES if is_foreign or f"trial.{key}" in needs}
         corrects_drift = "external clock from randomisation" in needs
-        if corrects_drift or any(use.scope in ("progressed", "first_stage") for use in method.options.variables()):
+        reading = [
+            use for use in method.options.variables() if use.scope in AFTER_PROGRESSION or use.name.lower() in COURSE
+        ]
+        if corrects_drift or reading:
             trial.add("progression")
-        if is_foreign or corrects_drift or "external.progression" in needs:
+        if is_foreign or corrects_drift or "external.progression" in needs or any(use.external for use in reading):
             external.add("progression")
     # A switch counts as progression.
     return trial | ({"switch"} if "progression" in trial else set()), external

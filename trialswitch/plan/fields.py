@@ -78,6 +78,7 @@ Unit = Annotated[TimeUnit, BeforeValidator(lambda value: parse_unit(str(value)) 
 Block = BeforeValidator(lambda value: {} if value is None else value)
 
 Scope = Literal["everyone", "switching_arms", "progressed", "first_stage"]
+AFTER_PROGRESSION: tuple[Scope, ...] = ("progressed", "first_stage")
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
-"""From checked datasets to the trial that one analysis sees."""
+"""Build the trial that one analysis sees from the checked datasets."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from trialswitch.checks.cohort import CheckedCohort
+from trialswitch.checks.terms import check_course, check_events_per_level
 from trialswitch.checks.variables import (
     check_levels,
     check_measured_levels,
@@ -23,14 +26,17 @@ from trialswitch.derive.log import Unusable
 from trialswitch.derive.measurements import derive_measurements, parameter_records
 from trialswitch.derive.records import Records, among
 from trialswitch.derive.subjects import count_lookups
-from trialswitch.derive.variables import is_categorical, levels_of, sort_levels
-from trialswitch.errors import first_few
+from trialswitch.derive.variables import holds_dates, is_categorical, levels_of, sort_levels
+from trialswitch.errors import EstimationError, first_few
 from trialswitch.kernels.compiler import Flags, Floats, Ints
+from trialswitch.messages import Either, Key, Message, Phrase, Var
 from trialswitch.plan.cohort import ExternalPlan, TrialPlan
-from trialswitch.plan.fields import Use
+from trialswitch.plan.fields import AFTER_PROGRESSION, Use
+from trialswitch.plan.terms import COURSE, PROGRESSION, Factor, resolve_term
 from trialswitch.trial.cohort import CONTROL, Cohort, Trial
 from trialswitch.trial.covariates import Covariates, History, Variable
-from trialswitch_schemas import rules
+from trialswitch.trial.missing import MissingValues, count_missing, selection_warnings
+from trialswitch_schemas import model_rules, rules
 
 SUBGROUPS = "subgroups"
 _MOST_SUBGROUPS = 20
@@ -39,10 +45,16 @@ _MOST_LEVELS = 100
 
 @dataclass(frozen=True)
 class Selection:
-    """`excluded` are the subjects that `missing: exclude` dropped from this analysis."""
+    """The trial that one analysis sees, and what it cost to select it.
+
+    `excluded` are the subjects that `missing: exclude` dropped, and `missing` counts each predictor's missing values
+    before that. `warnings` are about the exclusions, and belong with the analysis's own warnings.
+    """
 
     trial: Trial
     excluded: tuple[str, ...]
+    missing: tuple[MissingValues, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 class TrialBuilder:
@@ -65,19 +77,43 @@ class TrialBuilder:
                     side.clock.require_unit("The two cohorts' times must be compared.")
 
     def build(self, uses: Sequence[Use]) -> Selection:
-        """A variable that cannot be read is left out, so the trial is usable only if the log has no errors."""
+        """Read and check the variables, and exclude whoever lacks one. The trial is usable if the log has no errors."""
+        factors = list(self._factors(uses))
+        in_data = [use for use, _ in factors if use.name not in COURSE]
+        by_name = {name: [use for use in in_data if use.name == name] for name in (use.name for use in in_data)}
         variables: dict[str, Variable] = {}
-        dropped = np.zeros(len(self._subjects), dtype=bool)
-        for name in dict.fromkeys(use.name for use in uses):
-            own = [use for use in uses if use.name == name]
+        for name, own in by_name.items():
             with suppress(Unusable):
                 variables[name] = self._variable(own)
-                dropped |= self._check_missing(variables[name], own)
-        trial = self._whole(self._covariates(variables))
+        trial = whole = self._whole(self._covariates(variables))
+        lacking, counts = dict[str, Flags](), list[MissingValues]()
+        for name, variable in variables.items():
+            lacking[name], own_counts = self._check_missing(whole, variable, by_name[name])
+            counts += own_counts
+        dropped = np.any([np.zeros(len(self._subjects), dtype=bool), *lacking.values()], axis=0)
         if dropped.any():
-            external = trial.external and trial.external.select(np.flatnonzero(~dropped[self._size :]))
-            trial = trial.take(np.flatnonzero(~dropped[: self._size]), external)
-        return Selection(trial, tuple(self._subjects[dropped]))
+            external = whole.external and whole.external.select(np.flatnonzero(~dropped[self._size :]))
+            trial = whole.take(np.flatnonzero(~dropped[: self._size]), external)
+        for use, factor in factors:
+            if factor.name in variables or factor.name in COURSE:
+                self._check_factor(trial, use, factor)
+        causes = [name for name, own in lacking.items() if own.any()]
+        warnings = () if self._log.errors else tuple(selection_warnings(whole, dropped, causes))
+        return Selection(trial, tuple(self._subjects[dropped]), tuple(counts), warnings)
+
+    def _factors(self, uses: Sequence[Use]) -> Iterator[tuple[Use, Factor]]:
+        """Yield each factor of the terms that can be computed, with its use under the name that it has in the data."""
+        for use in uses:
+            term = resolve_term(use.term, self._names) if use.term else (Factor(use.name),)
+            if check_course(use, term, self.sides):
+                yield from ((replace(use, name=factor.name), factor) for factor in term)
+
+    @cached_property
+    def _names(self) -> set[str]:
+        """The names of the trial's variables and longitudinal parameters."""
+        side = self.sides[0]
+        measured = (records.folded("PARAMCD") for records in side.longitudinal if "PARAMCD" in records)
+        return {*side.adsl.names, *(code.upper() for codes in measured for code in codes)}
 
     def describable(self, names: Sequence[str]) -> Trial:
         """Return all subjects, with those of the named ADSL variables that can be read."""
@@ -147,15 +183,16 @@ class TrialBuilder:
 
     @staticmethod
     def _require(use: Use, sides: Sequence[CheckedCohort]) -> None:
-        where = "a variable of ADSL or ADTTE" + (
-            " or a PARAMCD of each cohort's `longitudinal`" if use.longitudinal else ""
-        )
         for side in sides:
-            purpose = f"`{use.option}` names it, and takes {where}."
+            purpose: list[Phrase] = [Key(use.option), " names it"]
+            takes: Phrase = (", or a PARAMCD of each cohort's ", Key("longitudinal")) if use.longitudinal else ""
+            purpose.append(Either((", and takes a variable of ADSL or ADTTE", takes, "."), "."))
+            if re.search(r"[(:^+/]", use.name) and use.term and not use.factor:
+                purpose.append(" A model term is written as A, A*B, A*A, log(A) or spline(A, df).")
             for measured in (records for records in side.longitudinal if "PARAMCD" in records):
-                purpose += f" {measured.source} has {first_few(sorted(set(measured.text('PARAMCD'))), 20)}."
+                purpose.append(f" {measured.source} has {first_few(sorted(set(measured.text('PARAMCD'))), 20)}.")
             with suppress(Unusable):
-                side.adsl.require(use.name, purpose=purpose)
+                side.adsl.require(use.name, purpose=tuple(purpose))
         if not all(use.name in side.adsl for side in sides):
             raise Unusable
 
@@ -163,17 +200,20 @@ class TrialBuilder:
         return np.concatenate((values, np.full(len(self._subjects) - len(values), np.nan)))
 
     def _baseline(self, name: str, sides: Sequence[CheckedCohort], factor: bool) -> Variable:
-        """The trial's ADSL decides the variable's type for both cohorts."""
+        """Read a baseline variable. The trial's ADSL decides its type for both cohorts."""
         cohorts = [side.adsl for side in sides]
         column = cohorts[0].column(name)
         for adsl in cohorts:
             count_lookups(adsl, [name])
-        if is_categorical(cohorts[0], name, name in self._declared, factor):
+        is_date = not factor and name not in self._declared and holds_dates(cohorts[0], name)
+        if is_date:
+            self._log.add(model_rules.DATE_AS_DAYS, cohorts[0].source_of(name), name)
+        elif is_categorical(cohorts[0], name, name in self._declared, factor):
             texts = [levels_of(adsl, name) for adsl in cohorts]
             check_levels(self._log, name, cohorts, texts)
             levels = sort_levels(np.concatenate(texts), column.levels)
             return Variable(name, column.label, self._padded(_positions(np.concatenate(texts), levels)), levels)
-        values = [adsl.numbers(name) for adsl in cohorts]
+        values = [adsl.dates(name) if is_date else adsl.numbers(name) for adsl in cohorts]
         check_one_unit(name, name + "U", cohorts)
         if len(cohorts) > 1:
             check_ranges(cohorts[1], name, *values)
@@ -198,41 +238,88 @@ class TrialBuilder:
         history = History(owner.searchsorted(np.arange(len(baseline) + 1)), np.where(early, -np.inf, day), value)
         return Variable(name, parts[0].label, baseline, levels, history)
 
-    def _check_missing(self, variable: Variable, uses: list[Use]) -> Flags:
-        """Who lacks a value that they need, and so leaves the analysis."""
-        trial = self._whole(self._covariates({variable.name: variable}))
-        may_switch = (trial.arm == CONTROL) | bool(self._plan.switch and self._plan.switch.arms == "both")
-        lacking, unmodelled = np.zeros(len(self._subjects), dtype=bool), np.zeros(self._size, dtype=bool)
+    def _needing(self, trial: Trial, use: Use) -> Flags:
+        """Flag the subjects of `trial.everyone` who need a value for this use."""
+        both = bool(self._plan.switch and self._plan.switch.arms == "both")
+        needed = (trial.arm == CONTROL) | both | (use.scope == "everyone")
+        needed &= trial.progressed | (use.scope not in AFTER_PROGRESSION)
+        return np.append(needed, np.full(len(trial.everyone) - len(trial), use.external))
+
+    def _check_missing(self, trial: Trial, variable: Variable, uses: list[Use]) -> tuple[Flags, list[MissingValues]]:
+        """Log and count the missing values, and flag the subjects who must leave the analysis for lack of one."""
+        needed, lacking, unmodelled = np.zeros((3, len(self._subjects)), dtype=bool)
         for use in uses:
             if use.option == SUBGROUPS and len(variable.as_factor().levels or ()) > _MOST_SUBGROUPS:
                 self._log.add(rules.TOO_MANY_LEVELS, self.sides[0].adsl.source, variable.name)
-            if use.optional:
-                continue
-            needed, values = may_switch | (use.scope == "everyone"), variable.values[: self._size]
-            if use.scope in ("progressed", "first_stage"):
-                needed &= trial.progressed
-                values = variable.at(trial.row, trial.progression, inclusive=True)
-            if use.scope == "first_stage" and self._plan.missing == "exclude":
+            if not use.optional:
+                needed |= (own := self._needing(trial, use))
+                missing = own & np.isnan(_first_values(trial, variable, use))
                 # To drop them from the outcome model too would select on progression.
-                unmodelled |= needed & np.isnan(values)
-                continue
-            lacking[: self._size] |= needed & np.isnan(values)
-            lacking[self._size :] |= use.external & np.isnan(variable.values[self._size :])
+                stays = use.scope == "first_stage" and self._plan.missing == "exclude"
+                (unmodelled if stays else lacking)[missing] = True
         for side, own in zip(self.sides, np.split(lacking, [self._size]), strict=False):
-            plan = side.plan
+            plan, detail = side.plan, list[Phrase]()
             rule = rules.EXCLUDED if plan.missing == "exclude" else rules.MISSING_COVARIATE
-            source, detail = _source(side, variable), ""
             if variable.history is not None:
-                detail = "It has no value by day 1 or with ABLFL = Y, or by progression for a first stage."
+                detail.append(
+                    "A longitudinal variable needs a value by day 1 or a record with ABLFL = Y. "
+                    "In a first-stage model, it needs a value by the day of progression."
+                )
             if isinstance(plan, ExternalPlan) and plan.missing != self._plan.missing:
-                detail += " The external cohort has its own `missing` key."
-            self._log.add_for(side.adsl.subjects[own], rule, source, variable.name, detail.strip())
-        side = self.sides[0]
-        unmodelled &= ~lacking[: self._size]
-        self._log.add_for(
-            side.adsl.subjects[unmodelled], rules.OUT_OF_FIRST_STAGE, _source(side, variable), variable.name
-        )
-        return lacking
+                detail.append((" " * len(detail), "The external cohort has its own ", Key("missing"), " key."))
+            self._log.add_for(side.adsl.subjects[own], rule, _source(side, variable), variable.name, tuple(detail))
+        source = _source(self.sides[0], variable)
+        self._log.add_for(self._subjects[unmodelled & ~lacking], rules.OUT_OF_FIRST_STAGE, source, variable.name)
+        return lacking, list(count_missing(trial, variable.name, needed, lacking | unmodelled))
+
+    def _check_factor(self, trial: Trial, use: Use, factor: Factor) -> None:
+        """Check one factor of a term against the values of the subjects in its model."""
+        if use.optional:
+            return
+        everyone, who = trial.everyone, np.flatnonzero(self._needing(trial, use))
+        variable = trial.covariates.variables.get(factor.name)
+        source = _source(self.sides[0], variable) if variable else self.sides[0].adsl.source
+        if variable and (variable.levels or use.factor):
+            if factor.log or factor.df:
+                detail = "The term ", Var(str(factor)), " needs numbers, and the variable is categorical."
+                self._log.add(model_rules.UNFIT_TERM, source, factor.name, detail)
+            values = variable.values[everyone.row[who]]
+            levels, events = len(np.unique(values[~np.isnan(values)])), int(everyone.event[who].sum())
+            check_events_per_level(self._log, source, use, levels, events)
+            return
+        if factor.log:
+            wrong = self._not_positive(trial, use, variable, who)
+            for side, own in zip(self.sides, (wrong[wrong < len(trial)], wrong[wrong >= len(trial)]), strict=False):
+                file = (
+                    _source(side, variable) if variable else side.timeline.sources[PROGRESSION].file if len(own) else ""
+                )
+                self._log.add_for(everyone.subjects[own], model_rules.NOT_POSITIVE, file, factor.name)
+        if factor.df:
+            try:
+                trial.design([str(factor)], who=who[:0])
+            except EstimationError as error:
+                self._log.add(model_rules.UNFIT_TERM, source, factor.name, error.message)
+
+    @staticmethod
+    def _not_positive(trial: Trial, use: Use, variable: Variable | None, who: Ints) -> Ints:
+        """Find those of `who` with a value that is not positive and that their model reads. None is `progression`."""
+        everyone = trial.everyone
+        if variable is None:
+            return who[everyone.progression[who] <= 0]
+        wrong = who[_first_values(trial, variable, use)[who] <= 0]
+        if use.scope in AFTER_PROGRESSION:
+            return wrong
+        owner, day = everyone.measurement_days([variable.name], who)
+        end = np.append(np.fmin(trial.time, trial.switch), everyone.time[len(trial) :])[who][owner]
+        return np.append(wrong, who[owner][(day < end) & (variable.at(everyone.row[who][owner], day, True) <= 0)])
+
+
+def _first_values(trial: Trial, variable: Variable, use: Use) -> Floats:
+    """Return the values of `trial.everyone` at the start of this use's model: at baseline, or at progression."""
+    values = variable.values[trial.everyone.row]
+    if use.scope in AFTER_PROGRESSION:
+        values[: len(trial)] = variable.at(trial.row, trial.progression, inclusive=True)
+    return values
 
 
 def _positions(texts: Texts, levels: Sequence[str]) -> Floats:

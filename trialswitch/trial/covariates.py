@@ -236,7 +236,9 @@ class Covariates:
             knots = knots_of(scale(self._observed(name, progressions)), factor)
             shown = [f"{knot:.6g}" for knot in (np.exp(knots) if factor.log else knots)]
             return [
-                _Part(name, f"{factor}: {shown[k]} versus {shown[0]}", lambda x, k=k: natural_spline(scale(x), knots, k))  # type: ignore[misc]
+                _Part(
+                    name, f"{factor}: {shown[k]} versus {shown[0]}", lambda x, k=k: natural_spline(scale(x), knots, k)
+                )  # type: ignore[misc]
                 for k in range(1, len(knots))
             ]
         if name in COURSE or not self._has_levels(factor, factors):
@@ -245,7 +247,11 @@ class Covariates:
         codes = variable.values if self[name].levels is None else None
         # The first level is the reference. A one-level variable keeps a column, so that it is reported.
         return [
-            _Part(name, column_name(variable, level), lambda x, level=level: indicator(x if codes is None else codes, level))  # type: ignore[misc]
+            _Part(
+                name,
+                column_name(variable, level),
+                lambda x, level=level: indicator(x if codes is None else codes, level),
+            )  # type: ignore[misc]
             for level in list(range(1, len(variable.levels or ()))) or [0]
         ]
 

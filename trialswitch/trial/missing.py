@@ -1,0 +1,96 @@
+"""Count an analysis's missing values, and test whether its exclusions depend on what happened after randomisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from trialswitch.kernels.compiler import Flags, Ints
+from trialswitch.kernels.logrank import LogRank
+from trialswitch.messages import Message, Phrase, Var, listing
+from trialswitch.trial.cohort import Trial
+
+_EXTERNAL = 2
+# Up to ten tests are made, so each is strict.
+_SIGNIFICANT = 0.005
+_FEWEST_FOR_LOG_RANK = 10
+
+
+class MissingValues(NamedTuple):
+    """How many subjects `needed` a value of a variable before any exclusion, and for how many it was `missing`.
+
+    `arm` is CONTROL, EXPERIMENTAL, or None for the external cohort.
+    """
+
+    variable: str
+    arm: int | None
+    needed: int
+    missing: int
+
+
+def _groups(trial: Trial) -> Ints:
+    return np.append(trial.arm, np.full(len(trial.everyone) - len(trial), _EXTERNAL))
+
+
+def count_missing(trial: Trial, name: str, needed: Flags, missing: Flags) -> Iterator[MissingValues]:
+    """Count by arm and cohort. The flags are for `trial.everyone`."""
+    groups = _groups(trial)
+    for group in np.unique(groups[needed]).tolist():
+        counts = (int(own[groups == group].sum()) for own in (needed, missing))
+        yield MissingValues(name, None if group == _EXTERNAL else group, *counts)
+
+
+def selection_warnings(trial: Trial, excluded: Flags, names: Sequence[str]) -> Iterator[Message]:
+    """Warn if the subjects who are excluded for lack of these variables differ in progression, switching or survival."""
+    if not excluded.any():
+        return
+    p_value, difference = min(_differences(trial, excluded), key=lambda found: found[0], default=(1.0, ""))
+    if p_value < _SIGNIFICANT:
+        variables = listing([Var(name) for name in names], "or")
+        yield Message(
+            (
+                f"The analysis excludes {excluded.sum()} subjects with a missing value of ",
+                variables,
+                ", and these exclusions depend on progression, switching or death. ",
+                difference,
+            ),
+            "Selecting subjects by what happened after randomisation makes the arms incomparable, so the hazard ratio "
+            "may be seriously biased.",
+            "If a variable is recorded only after progression or another later event, remove it from the model. "
+            "Otherwise, impute its missing values in the dataset.",
+        )
+
+
+def _differences(trial: Trial, excluded: Flags) -> Iterator[tuple[float, Phrase]]:
+    """Compare the excluded subjects with the others of their arm or cohort, and give each test's p-value."""
+    from scipy.special import ndtr
+    from scipy.stats import fisher_exact
+
+    everyone, groups = trial.everyone, _groups(trial)
+    outcomes = {
+        "progressed": ~np.isnan(everyone.recorded_progression),
+        "had the endpoint's event": everyone.event,
+        "switched": np.append(trial.switched, np.zeros(len(everyone) - len(trial), dtype=bool)),
+    }
+    for group in np.unique(groups[excluded]).tolist():
+        where = "external cohort" if group == _EXTERNAL else f"{trial.arm_names[group]} arm"
+        for what, happened in outcomes.items():
+            out, kept = (happened[(groups == group) & own] for own in (excluded, ~excluded))
+            if len(kept):
+                table = np.array([[own.sum(), (~own).sum()] for own in (out, kept)])
+                # Where the outcome decides exactly who is excluded, no test is needed.
+                is_exact = not table.trace() or table.trace() == table.sum()
+                text = f"In the {where}, {out.sum()} of the {len(out)} excluded subjects {what}, "
+                yield (
+                    0.0 if is_exact else fisher_exact(table)[1],
+                    f"{text}versus {kept.sum()} of the other {len(kept)}.",
+                )
+    if excluded.sum() >= _FEWEST_FOR_LOG_RANK:
+        courses = {"reached the endpoint": (everyone.time, everyone.event)}
+        courses |= {"progressed or died": everyone.progression_free} if everyone.progressed.any() else {}
+        for what, (time, event) in courses.items():
+            if not np.isnan(z := LogRank(excluded.astype(np.int64), groups, time).z(time, event)):
+                text = f"The excluded subjects {what} {'earlier' if z > 0 else 'later'} than the others"
+                yield 2 * ndtr(-abs(z)), f"{text} (log-rank z = {abs(z):.1f})."
