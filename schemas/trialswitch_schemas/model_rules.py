@@ -8,7 +8,7 @@ from trialswitch_schemas.rules import Rule
 NOT_YET_KNOWN = Rule(
     "E40",
     "A model term uses progression where it is not yet known.",
-    "The model would be given information from a subject's future.",
+    "The model would be given information from a patient's future.",
     "Remove the term.",
 )
 NO_PROGRESSION = Rule(

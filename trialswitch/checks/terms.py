@@ -48,11 +48,9 @@ def _why_unknown(use: Use, names: set[str], where: Phrase) -> Message | None:
         return Message((where, ", but takes only what is known at randomisation."))
     if names == {PROGRESSION} and not (all_progressed or use.after_progression):
         return Message(
-            (where, ", but its model may include subjects who have not yet progressed."),
-            advice=(
-                f"Use {PROGRESSED}, or a product such as {PROGRESSED}*log({PROGRESSION}), which is 0 until progression. "
-                "The time alone is allowed only in a model that starts at progression."
-            ),
+            (where, ", but its model may include patients who have not yet progressed."),
+            advice=f"The time alone is allowed only in a model that starts at progression. Use {PROGRESSED}, or a "
+            f"product such as {PROGRESSED}*log({PROGRESSION}), which is 0 until progression.",
         )
     return None
 
@@ -61,5 +59,5 @@ def check_events_per_level(log: Log, source: str, use: Use, levels: int, events:
     """Warn of a categorical variable whose levels the events cannot support."""
     wanted = _EVENTS_PER_STRATUM * levels if use.factor else _EVENTS_PER_COEFFICIENT * (levels - 1)
     if levels >= _FEWEST_LEVELS and events < wanted:
-        detail = Var(use.name), f" has {levels} levels, and the subjects in its model have {events} events."
+        detail = Var(use.name), f" has {levels} levels, and the patients in its model have {events} events."
         log.add(model_rules.MANY_LEVELS, source, use.name, detail)

@@ -1,4 +1,4 @@
-"""One estimand's data: its cohorts, the trial that each of its analyses sees, and their description."""
+"""Derive one estimand's data: its cohorts, the trial that each of its analyses sees, and their description."""
 
 from __future__ import annotations
 
@@ -9,16 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialswitch.checks.cohort import CheckedCohort, check_cohort
+from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.datasets import dates
 from trialswitch.datasets.store import Store
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.derive.population import selecting_variables
 from trialswitch.engine import metadata
+from trialswitch.engine.cohort import derive_cohort
 from trialswitch.engine.needs import times_read
 from trialswitch.errors import Finding
 from trialswitch.estimator.binding import Analysis, Method, bind_analyses
 from trialswitch.estimator.registry import Registry
+from trialswitch.messages import Message
 from trialswitch.plan.cohort import CohortPlan
 from trialswitch.plan.document import Document
 from trialswitch.plan.estimands import Estimand, Variation
@@ -85,7 +87,7 @@ class EstimandData:
         document = variation.document
         self._logs.append(log := Log(lambda location: (document.source, document.line(variation.locate(location)))))
         with suppress(Unusable):
-            self.cohorts[group] = check_cohort(variation, store, log, needed)
+            self.cohorts[group] = derive_cohort(variation, store, log, needed)
 
     @property
     def findings(self) -> list[Finding]:
@@ -103,7 +105,7 @@ class EstimandData:
                 set(lacking) - set(selection.excluded), rules.MISSING_CUTOFF, cutoff.file, cutoff.source.name
             )
         if "trial.time_unit" in method.needs:
-            cohort.clock.require_unit(f"The method {analysis.plan.method} counts in days.")
+            cohort.clock.require_unit(f"The method {analysis.plan.method} needs times in days.")
         return selection
 
     def require_variables(self, option: str, names: Sequence[str]) -> None:
@@ -118,12 +120,13 @@ class EstimandData:
             self.selections[name] = replace(selection, trial=trial)
 
     def describe(self, variables: Sequence[str], presentation: Presentation) -> DescribedEstimand:
-        """An analysis's own `endpoint` has no name to give descriptive rows, and so has none."""
+        """Describe the estimand's data. An estimand that is only an analysis's `endpoint` has no descriptive rows."""
         trial, description = self.cohorts[TOTAL], None
         derivations = {group: cohort.log.derivations for group, cohort in self.cohorts.items()}
         if self.estimand.endpoint is None:
             described = self._whole.describable([*_USUAL_BASELINE, *variables])
-            description = describe_data(described, self.cohorts, presentation, self.estimand.name)
+            defaults = self.estimand.trial.document.data.get("defaults")
+            description = describe_data(described, self.cohorts, presentation, self.estimand.name, defaults)
         return DescribedEstimand(
             name=self.estimand.name,
             label=self.estimand.label,
@@ -148,11 +151,11 @@ def _cutoff_text(cohort: CheckedCohort) -> str:
         days = np.fmin(days if len(days) else np.full(1, np.nan), dates.to_days(plan.cut_at))
     if len(days := days[~np.isnan(days)]):
         return " to ".join(dict.fromkeys((dates.show(days.min()), dates.show(days.max()))))
-    return f"per subject ({plan.cutoff.name})" if plan.cutoff else "not stated"
+    return f"per patient ({plan.cutoff.name})" if plan.cutoff else "not stated"
 
 
 def gather_findings(estimands: Sequence[EstimandData]) -> list[Finding]:
-    """Each finding once. One that the plan's own estimand does not have says which do."""
+    """List each finding once. A finding that the plan's own estimand lacks names the estimands that have it."""
     names: dict[Finding, dict[str, None]] = {}
     for data in estimands:
         for finding in data.findings:
@@ -160,6 +163,8 @@ def gather_findings(estimands: Sequence[EstimandData]) -> list[Finding]:
     return [
         finding
         if "" in own
-        else replace(finding, message=f"Estimand{'s' * (len(own) > 1)} {', '.join(own)}: {finding.message}")
+        else replace(
+            finding, message=Message.of(finding.message).after(f"Estimand{'s' * (len(own) > 1)} {', '.join(own)}: ")
+        )
         for finding, own in names.items()
     ]

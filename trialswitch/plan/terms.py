@@ -96,11 +96,6 @@ def variables_in(terms: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(factor.name for term in terms for factor in parse_term(term)))
 
 
-def main_effects(terms: Iterable[str]) -> list[str]:
-    """List each factor of the terms once, as a term of its own: `AGE*log(LDH)` gives `AGE` and `log(LDH)`."""
-    return list(dict.fromkeys(str(factor) for term in terms for factor in parse_term(term)))
-
-
 def label_term(text: str, label: Callable[[str], str], data: Container[str] = ()) -> str:
     """Write a term such as `AGE*AGE`, or a model column such as `SEX: M * log(AGE)`, in words.
 

@@ -70,7 +70,10 @@ class TrialBuilder:
         if len(sides) > 1:
             ours, theirs = sides[0].adsl, sides[1].adsl
             self._log.add_for(
-                theirs.subjects[among(theirs.subjects, ours.subjects)], rules.IN_BOTH_COHORTS, theirs.source, "USUBJID"
+                theirs.subjects[among(theirs.subjects, ours.subjects)],
+                rules.IN_BOTH_COHORTS,
+                theirs.source,
+                theirs.identifier,
             )
             for side in sides:
                 with suppress(Unusable):

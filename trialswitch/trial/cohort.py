@@ -125,6 +125,10 @@ class Cohort:
         """List the variables of the data that the terms read. `progression` and `progressed` are not among them."""
         return [name for name in self._names_in(terms) if name not in COURSE]
 
+    def main_effects(self, terms: Sequence[str]) -> list[str]:
+        """List the factors of the terms, each as a term of its own: `AGE*log(LDH)` gives `AGE` and `log(LDH)`."""
+        return [str(effect[0]) for effect in self.covariates.expand(terms) if len(effect) == 1]
+
     def varies(self, terms: Sequence[str]) -> bool:
         """Say whether any of the terms changes during follow-up."""
         measured = any(self.covariates[name].history is not None for name in self.variables_in(terms))

@@ -19,7 +19,7 @@ _FEWEST_FOR_LOG_RANK = 10
 
 
 class MissingValues(NamedTuple):
-    """How many subjects `needed` a value of a variable before any exclusion, and for how many it was `missing`.
+    """How many patients `needed` a value of a variable before any exclusion, and for how many it was `missing`.
 
     `arm` is CONTROL, EXPERIMENTAL, or None for the external cohort.
     """
@@ -43,7 +43,7 @@ def count_missing(trial: Trial, name: str, needed: Flags, missing: Flags) -> Ite
 
 
 def selection_warnings(trial: Trial, excluded: Flags, names: Sequence[str]) -> Iterator[Message]:
-    """Warn if the subjects who are excluded for lack of these variables differ in progression, switching or survival."""
+    """Warn if the patients who are excluded for lack of these variables differ in progression, switching or death."""
     if not excluded.any():
         return
     p_value, difference = min(_differences(trial, excluded), key=lambda found: found[0], default=(1.0, ""))
@@ -51,12 +51,12 @@ def selection_warnings(trial: Trial, excluded: Flags, names: Sequence[str]) -> I
         variables = listing([Var(name) for name in names], "or")
         yield Message(
             (
-                f"The analysis excludes {excluded.sum()} subjects with a missing value of ",
+                f"The analysis excludes {excluded.sum()} patients with a missing value of ",
                 variables,
                 ", and these exclusions depend on progression, switching or death. ",
                 difference,
             ),
-            "Selecting subjects by what happened after randomisation makes the arms incomparable, so the hazard ratio "
+            "Selecting patients by what happened after randomisation makes the arms incomparable, so the hazard ratio "
             "may be seriously biased.",
             "If a variable is recorded only after progression or another later event, remove it from the model. "
             "Otherwise, impute its missing values in the dataset.",
@@ -64,7 +64,7 @@ def selection_warnings(trial: Trial, excluded: Flags, names: Sequence[str]) -> I
 
 
 def _differences(trial: Trial, excluded: Flags) -> Iterator[tuple[float, Phrase]]:
-    """Compare the excluded subjects with the others of their arm or cohort, and give each test's p-value."""
+    """Compare the excluded patients with the others of their arm or cohort, and give each test's p-value."""
     from scipy.special import ndtr
     from scipy.stats import fisher_exact
 
@@ -82,7 +82,7 @@ def _differences(trial: Trial, excluded: Flags) -> Iterator[tuple[float, Phrase]
                 table = np.array([[own.sum(), (~own).sum()] for own in (out, kept)])
                 # Where the outcome decides exactly who is excluded, no test is needed.
                 is_exact = not table.trace() or table.trace() == table.sum()
-                text = f"In the {where}, {out.sum()} of the {len(out)} excluded subjects {what}, "
+                text = f"In the {where}, {out.sum()} of the {len(out)} excluded patients {what}, "
                 yield (
                     0.0 if is_exact else fisher_exact(table)[1],
                     f"{text}versus {kept.sum()} of the other {len(kept)}.",
@@ -92,5 +92,5 @@ def _differences(trial: Trial, excluded: Flags) -> Iterator[tuple[float, Phrase]
         courses |= {"progressed or died": everyone.progression_free} if everyone.progressed.any() else {}
         for what, (time, event) in courses.items():
             if not np.isnan(z := LogRank(excluded.astype(np.int64), groups, time).z(time, event)):
-                text = f"The excluded subjects {what} {'earlier' if z > 0 else 'later'} than the others"
+                text = f"The excluded patients {what} {'earlier' if z > 0 else 'later'} than the others"
                 yield 2 * ndtr(-abs(z)), f"{text} (log-rank z = {abs(z):.1f})."
