@@ -1,4 +1,4 @@
-"""Reading bytes and text as people save them, and naming files as every system allows."""
+"""Read files in any common encoding, hash them, and choose file names that every system allows."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from pathlib import Path
 
 from trialswitch.errors import InputError, refusal
 from trialswitch.limits import MEGABYTE
+from trialswitch.messages import Key, Message
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -31,7 +32,7 @@ def file_sha256(path: Path) -> str:
 
 
 def portable_stem(stem: str) -> str:
-    """Windows takes aux.1.csv for its device AUX, so that becomes aux~.1.csv. No id has a ~, so none collides."""
+    """Avoid the device names of Windows: aux.1 becomes aux~.1. No analysis id contains ~, so names stay unique."""
     return re.sub(r"(?i)^(con|prn|aux|nul|(com|lpt)[0-9¹²³])(?=\.|$)", r"\1~", stem)
 
 
@@ -39,30 +40,31 @@ SOURCES = "trace/sources.csv"
 
 
 def model_data_name(analysis_id: str, written: Container[str] = ()) -> str:
-    """Its path in a run folder. Give the outputs of an existing one as `written`: 0.1.0 named a file by the bare id."""
+    """Return the path of an analysis's model data. Pass an existing run's outputs, as 0.1.0 used the bare id."""
     return name if (name := f"data/{analysis_id}.csv") in written else f"data/{portable_stem(analysis_id)}.csv"
 
 
 def too_large(source: object, limit: int) -> InputError:
-    return refusal(
-        "LIMIT", source, f"The content is over the limit of {limit / MEGABYTE:g} MB. Keep only what the analysis needs."
-    )
+    finding = f"The content of the file is over the limit of {limit / MEGABYTE:g} MB."
+    return refusal("LIMIT", source, Message(finding, advice="Keep only what the analysis needs."))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.is_file():
-            problem = "This is not a file" if path.exists() else "The file does not exist"
-            raise refusal("FILE", path, f"{problem}. Check the path; those in a plan are relative to the plan.")
+            finding = "This is not a file." if path.exists() else "The file does not exist."
+            advice = "Check the path. A path in a plan is relative to the folder of the plan."
+            raise refusal("FILE", path, Message(finding, advice=advice))
         if path.stat().st_size > limit:
             raise too_large(path, limit)
         return path.read_bytes()
     except (OSError, ValueError) as error:
-        raise refusal("FILE", path, f"The file cannot be read ({error}). Check the path and permissions.") from None
+        message = Message(f"The file cannot be read ({error}).", advice="Check the path and the permissions.")
+        raise refusal("FILE", path, message) from None
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
-    """The text and its encoding: the file's own mark, else `encoding`, else UTF-16, UTF-8 or Windows-1252."""
+    """Return the text and its encoding. A byte order mark decides, then `encoding`, and then a guess."""
     marked = [name for mark, name in _MARKS if content.startswith(mark)]
     for name in marked[:1] or ([encoding] if encoding else _guesses(content)):
         try:
@@ -72,11 +74,11 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
         if "\0" not in text:
             return text.lstrip("\ufeff").removesuffix("\x1a"), name
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise refusal(
-            "FILE", source, "There is a NUL character: the file is damaged or is not text. Export it again.", line
-        )
+        finding = "The file contains a NUL character, so it is damaged or is not a text file."
+        raise refusal("FILE", source, Message(finding, advice="Export it again."), line)
     tried = marked[0] if marked else encoding or "UTF-8, UTF-16 or Windows-1252"
-    raise refusal("FILE", source, f"The file is not {tried} text. Save it as UTF-8, or give its `encoding`.")
+    advice = ("Save it as UTF-8, or give its ", Key("encoding"), ".")
+    raise refusal("FILE", source, Message(f"The file is not {tried} text.", advice=advice))
 
 
 def _guesses(content: bytes) -> list[str]:

@@ -176,3 +176,8 @@ def test_a_released_run_verifies_differs_only_by_named_corrections_and_takes_a_r
         assert (kept / "run/history/0001" / path.relative_to(release)).read_bytes() == path.read_bytes()
     comparison = trialswitch.compare(kept / "run", kept / "run/history/0001", subset=True, abs_tol=1e-10)
     assert comparison.rows_compared and comparison.ok == again.ok
+
+
+def test_only_an_older_release_may_have_printed_a_number_with_other_decimals(folder):
+    rewrite(folder / "results.csv", r",0\.800\n", ",0.8\n")
+    assert not recomputed(folder).ok and recomputed(folder, "0.1.0").ok

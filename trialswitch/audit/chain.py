@@ -16,7 +16,7 @@ _NO_LINE = "0" * 64
 
 
 def _user() -> str:
-    """The system's account. Not LOGNAME or USERNAME, which anybody can set."""
+    """Return the account name from the operating system. LOGNAME and USERNAME are not used, as anybody can set them."""
     if sys.platform == "win32":
         return os.getlogin()
     import pwd
@@ -32,7 +32,7 @@ def _encode(event: dict[str, Any]) -> bytes:
 
 
 class AuditLog:
-    """Continues from the `earlier` lines, which it never changes."""
+    """An audit log that continues from the `earlier` lines and never changes them."""
 
     def __init__(self, earlier: bytes = b"") -> None:
         self._lines = earlier.splitlines()
@@ -60,7 +60,7 @@ class AuditLog:
 
 
 def broken_links(content: bytes) -> list[str]:
-    """What is wrong within the chain. Lines removed from its end show only against the manifest."""
+    """List the faults within the chain. Only the manifest can show that lines were removed from its end."""
     problems, previous = [], _NO_LINE
     for number, line in enumerate(content.splitlines(), 1):
         try:

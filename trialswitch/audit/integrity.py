@@ -13,6 +13,7 @@ from typing import Any
 from trialswitch.audit import chain, manifest
 from trialswitch.errors import refusal
 from trialswitch.files import file_sha256, sha256
+from trialswitch.messages import Message
 
 # A run's working files: the locks, what is being written, and what is being moved into place.
 LOCK, SOFT_LOCK = ".trialswitch.lock", ".trialswitch.softlock"
@@ -26,12 +27,17 @@ _CLUTTER = re.compile(r"(?i)\.DS_Store|\._.+|(eh)?Thumbs\.db|desktop\.ini|~\$.+|
 
 @dataclass(frozen=True)
 class Inspection:
-    """No `problems` if the folder is as it was written. `unchecked` are the files that trialswitch did not write."""
+    """The state of a folder, which has no `problems` if it is as it was written.
+
+    `added` are files that appeared among the outputs, and are among the problems. `unchecked` are other files that
+    trialswitch did not write.
+    """
 
     problems: list[str]
     manifest: dict[str, Any] | None = None
     files_checked: int = 0
     unchecked: Sequence[str] = ()
+    added: Sequence[str] = ()
 
 
 def audit_problems(folder: Path, stated: dict[str, Any]) -> list[str]:
@@ -60,7 +66,7 @@ def is_clutter(name: str) -> bool:
 
 
 def present_files(folder: Path) -> list[str]:
-    """All but a run's working files."""
+    """List the folder's files, except for the working files of a run."""
     return [name for name in manifest.files_under(folder) if name.split("/")[0] not in _WORKING]
 
 
@@ -82,7 +88,7 @@ def is_archived(folder: Path) -> bool:
 
 
 def _history(folder: Path, stated: dict[str, Any]) -> dict[str, str]:
-    """Release 0.1.0 hashed a run as it found it, so each archived run is held to its own manifest."""
+    """Return the hashes of history/, by each archived run's own manifest. Release 0.1.0 hashed runs as found."""
     expected = dict(stated["history"])
     for name, sha in stated["history"].items():
         archive, _, file = name.rpartition("/")
@@ -94,7 +100,7 @@ def _history(folder: Path, stated: dict[str, Any]) -> dict[str, str]:
 
 
 def _archived_with_runs(folder: Path) -> set[str]:
-    """Other people's files that release 0.1.0 moved into history/. A log among them grew after it was hashed."""
+    """List other people's files that release 0.1.0 moved into history/. A log among them grew after it was hashed."""
     events = chain.AuditLog((folder / chain.FILE_NAME).read_bytes()).events
     return {
         f"{event['details']['to']}/{problem.removesuffix(': added.')}"
@@ -105,26 +111,52 @@ def _archived_with_runs(folder: Path) -> set[str]:
     }
 
 
+def _is_beside_the_runs(name: str) -> bool:
+    """Tell whether a file is in history/ but outside its numbered folders, so that it cannot pass for an output."""
+    top, *rest = name.split("/")
+    return top == manifest.HISTORY and bool(rest) and not (len(rest) > 1 and rest[0].isdecimal())
+
+
+def _unfinished(folder: Path) -> str:
+    """Say how to finish a study or stress test that has no manifest."""
+    try:
+        # Only the scenarios of a stress test record the data that they were fitted to.
+        is_stress = "data" in json.loads((folder / "study.json").read_bytes())["scenarios"][0]
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        is_stress = (folder / "plan.yaml").exists()
+    if is_stress:
+        state, command = "the stress test is unfinished", "stress"
+    else:
+        state, command = "the study is unfinished or was written by release 0.1.0", "study"
+    return Message(
+        f"There is no {manifest.FILE_NAME}, because {state}.",
+        advice=f"Repeat the `trialswitch {command}` command with the same options and this folder. It keeps the "
+        "finished batches, and writes the manifest.",
+    )
+
+
 def inspect_folder(folder: Path) -> Inspection:
+    """Compare a folder with its manifest. Raises InputError if it is not an output folder."""
     if (folder / COMMITTING).exists():
-        return Inspection(
-            ["A run was stopped while it moved into place. Nothing is lost: the next run here completes the move."]
-        )
+        finding = "A command was stopped while it moved its files into place."
+        return Inspection([Message(finding, "Nothing is lost.", "Repeat the command, which completes the move.")])
     stated = manifest.read_manifest(folder)
     if stated is None:
         if any((folder / name).exists() for name in (manifest.FILE_NAME, chain.FILE_NAME, "results.csv")):
             return Inspection([f"{manifest.FILE_NAME}: missing or damaged."])
         if (folder / "study.json").exists():
-            advice = "Run `trialswitch study` into this folder: it keeps the finished batches, and adds one."
-            return Inspection([f"{manifest.FILE_NAME}: none, as in a study that is unfinished or of 0.1.0. {advice}"])
-        raise refusal("FOLDER", folder, "There is no finished run here. Give the folder that was passed to --out.")
+            return Inspection([_unfinished(folder)])
+        advice = "Give the folder that was passed to --out."
+        raise refusal("FOLDER", folder, Message("There is no finished run in this folder.", advice=advice))
     problems, expected = audit_problems(folder, stated), dict(stated["outputs"])
     # A run in history/ lists the runs before it, which stand beside it and not within it.
     if not is_archived(folder):
         expected |= stated.get("standing", {}) | _history(folder, stated)
-    foreign = set() if problems else _archived_with_runs(folder) | set(stated.get("kept", ()))
-    expected = {name: sha for name, sha in expected.items() if name in stated["outputs"] or name not in foreign}
+    archived, kept = (set(), ()) if problems else (_archived_with_runs(folder), stated.get("kept", ()))
+    expected = {name: sha for name, sha in expected.items() if name not in archived}
+    foreign = {*archived, *kept}
     others = [name for name in present_files(folder) if name not in expected and name not in RECORDS]
-    unchecked = [name for name in others if name in foreign or is_clutter(name)]
-    problems += altered_files(folder, expected) + [f"{name}: added." for name in others if name not in unchecked]
-    return Inspection(problems, stated, len(expected), unchecked)
+    unchecked = [name for name in others if name in foreign or is_clutter(name) or _is_beside_the_runs(name)]
+    added = sorted({*others} - {*unchecked})
+    problems += altered_files(folder, expected) + [f"{name}: added." for name in added]
+    return Inspection(problems, stated, len(expected), unchecked, added)

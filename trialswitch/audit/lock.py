@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -12,6 +13,7 @@ import filelock
 
 from trialswitch.audit.integrity import LOCK, SOFT_LOCK
 from trialswitch.errors import refusal
+from trialswitch.messages import Message
 
 # What a drive answers when it lacks a feature.
 UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
@@ -19,10 +21,10 @@ UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errn
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Create the folder and hold it. A new one that stays empty is removed."""
+    """Create the folder and lock it. The folders that this creates are removed again if they stay empty."""
     with ExitStack() as held:
-        if not folder.exists():
-            held.callback(_remove, folder)
+        for new in [path for path in (*reversed(folder.parents), folder) if not os.path.lexists(path)]:
+            held.callback(_remove, new)
         folder.mkdir(parents=True, exist_ok=True)
         try:
             # Another machine may lack the locks that this one has.
@@ -30,16 +32,16 @@ def locked(folder: Path) -> Iterator[None]:
                 # The wait gives filelock a second try, after it has cleared the lock of a dead process.
                 held.enter_context(filelock.SoftFileLock(folder / SOFT_LOCK, timeout=0.3))
         except filelock.Timeout as error:
-            message = (
-                "Another run is using this folder. Wait for it, or choose another --out. "
-                f"If you are sure that none is, delete {error.lock_file}."
+            advice = (
+                "Wait for it to finish, or choose another --out. "
+                f"If you are sure that no other run is active, delete {error.lock_file}."
             )
-            raise refusal("FOLDER", folder, message) from None
+            raise refusal("FOLDER", folder, Message("Another run is using this folder.", advice=advice)) from None
         yield
 
 
 def _system_lock(path: Path, held: ExitStack) -> bool:
-    """False if the drive has none. The system releases this lock when its process dies, however it dies."""
+    """Take the operating system's lock, which ends with the process. Return False if the drive has no such locks."""
     lock = filelock.FileLock(path, timeout=0)
     try:
         with warnings.catch_warnings(action="ignore"):

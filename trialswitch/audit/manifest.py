@@ -4,7 +4,8 @@ The manifest and the audit log vouch for each other: the log's last event holds 
 content, and the manifest's `audit` entry holds the hash of the log's last line.
 
 `outputs` and `history` hash the files of this run and of those before it. `standing` hashes those that a rerun leaves
-in place, as it does a study's batches. `kept` names other people's files that were in the folder.
+in place, as it does a study's batches. `kept` names other people's files that were in the folder, and `renamed` gives
+the old and new names of those that were in the way of an output.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from trialswitch import limits
 from trialswitch.audit import chain
 from trialswitch.errors import refusal
 from trialswitch.files import file_sha256, read_bytes, sha256
+from trialswitch.messages import Message
 from trialswitch.version import __version__
 
 FILE_NAME = "manifest.json"
@@ -45,7 +47,7 @@ def software_versions() -> dict[str, str]:
 
 
 def files_under(folder: Path) -> list[str]:
-    """Relative paths with forward slashes. A link counts as a file, and is not followed."""
+    """List relative paths with forward slashes. A link counts as a file, and is not followed."""
     found = []
     for parent, folders, files in os.walk(folder):
         links = [name for name in folders if Path(parent, name).is_symlink()]
@@ -77,7 +79,7 @@ def seal(folder: Path, kind: str, contents: dict[str, Any], log: chain.AuditLog,
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """None if it is missing or is not one of ours. A later format is refused."""
+    """Return the manifest, or None if it is missing or is not one of ours. Raises InputError for a later format."""
     path = folder / FILE_NAME
     if not path.is_file():
         return None
@@ -88,15 +90,12 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     if not isinstance(manifest, dict) or "format_version" not in manifest:
         return None
     if manifest["format_version"] != FORMAT_VERSION:
-        message = (
-            f"This release reads format_version {FORMAT_VERSION}, not {manifest['format_version']}. "
-            "Upgrade trialswitch."
-        )
-        raise refusal("FOLDER", path, message)
+        finding = f"This release reads format_version {FORMAT_VERSION}, not {manifest['format_version']}."
+        raise refusal("FOLDER", path, Message(finding, advice="Upgrade trialswitch."))
     return manifest if all(isinstance(manifest.get(key), dict) for key in ("outputs", "history", "audit")) else None
 
 
 def run_manifest(folder: Path) -> dict[str, Any] | None:
-    """None unless the folder holds a finished run."""
+    """Return the manifest of a finished run, or None if the folder holds something else."""
     manifest = read_manifest(folder)
     return manifest if manifest and manifest.get("kind") == "run" else None

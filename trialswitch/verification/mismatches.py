@@ -1,4 +1,4 @@
-"""Where a stored results.csv or file of data/ differs from the recomputed one.
+"""Find where a stored results.csv, or a file of data/ or trace/, differs from the recomputed one.
 
 Stricter than `compare`: both sides are our own files, so no other spelling, order or tolerance is allowed for.
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import csv
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -41,7 +42,7 @@ _LATER_COLUMNS = ("curve_weight", "stands_for")
 
 @dataclass(frozen=True)
 class Mismatch:
-    """`may_be_new` marks a row or column that only the rerun has, and that an older release may not have written."""
+    """One difference. `may_be_new` marks what only the rerun has, and an older release may not have written."""
 
     text: str
     analysis_id: str = ""
@@ -59,7 +60,7 @@ def _rows(path: Path) -> Iterator[list[str]]:
 
 
 def _close(stored: str, again: str, slack: float = 1) -> bool:
-    """Another processor or library may change the last digits."""
+    """Tell whether two numbers agree but for the last digits, which another processor or library may change."""
     try:
         return stored == again or math.isclose(
             float(stored), float(again), rel_tol=slack * RELATIVE_TOLERANCE, abs_tol=slack * _NEARLY_ZERO
@@ -68,7 +69,14 @@ def _close(stored: str, again: str, slack: float = 1) -> bool:
         return False
 
 
-def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
+def _is_rounding(printed: str, value: str) -> bool:
+    """Tell whether the text is the value rounded to the decimals that the text has."""
+    decimals = re.fullmatch(r"-?\d+(?:\.(\d+))?", printed)
+    return bool(decimals and value and abs(float(printed) - float(value)) <= 0.500001 / 10 ** len(decimals[1] or ""))
+
+
+def result_mismatches(stored: Path, again: Path, *, older: bool) -> Iterator[Mismatch]:
+    """Yield each row that differs. An `older` release may have printed the same number with other decimals."""
     ours, theirs = list(_rows(again)), list(_rows(stored))
     if theirs[:1] != ours[:1] or any(len(row) != len(Stat._fields) for row in theirs):
         yield Mismatch(f"results.csv: its columns are not {', '.join(Stat._fields)}.")
@@ -87,8 +95,10 @@ def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
             yield mismatch(key, "stored, but the rerun has no such row")
         elif not _close(old["stat"], new["stat"], _OF_A_FIT if key[2].startswith("extrapolation:") else 1):
             yield mismatch(key, f"stored {old['stat'] or 'NE'}, recomputed {new['stat'] or 'NE'}")
-        elif name := next((name for name in ("method", "stat_fmt") if old[name] != new[name]), None):
-            yield mismatch(key, f"{name} is stored as {old[name]}, and recomputed as {new[name]}")
+        elif old["method"] != new["method"]:
+            yield mismatch(key, f"method is stored as {old['method']}, and recomputed as {new['method']}")
+        elif old["stat_fmt"] != new["stat_fmt"] and not (older and _is_rounding(old["stat_fmt"], new["stat"])):
+            yield mismatch(key, f"stat_fmt is stored as {old['stat_fmt']}, and recomputed as {new['stat_fmt']}")
     for key in unmatched:
         _, group, variable, _, stat_name = key
         always = _OF_EVERY_RELEASE.get((variable, bool(group)), ())
@@ -98,7 +108,7 @@ def result_mismatches(stored: Path, again: Path) -> Iterator[Mismatch]:
 def data_mismatches(
     analysis_id: str, name: str, stored: Path | None, again: Path, *, all_computed: bool = False
 ) -> Iterator[Mismatch]:
-    """Each column that only the rerun has, and the first of the other differences."""
+    """Yield each column that only the rerun has, and the first of the other differences."""
 
     def mismatch(text: str) -> Mismatch:
         return Mismatch(f"{name}: {text}.", analysis_id, "data")
@@ -127,5 +137,5 @@ def data_mismatches(
 
 
 def trace_mismatches(analysis_id: str, name: str, stored: Path | None, again: Path) -> Iterator[Mismatch]:
-    """A plugin names its own columns, so any number may be one that was computed."""
+    """Yield the differences in a file of trace/. A plugin names its own columns, so any may hold computed numbers."""
     return data_mismatches(analysis_id, name, stored, again, all_computed=True)

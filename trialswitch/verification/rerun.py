@@ -21,6 +21,7 @@ from trialswitch.engine.run import write_numbers
 from trialswitch.errors import first_few, refusal
 from trialswitch.exports.trace import write_trace
 from trialswitch.files import file_sha256, model_data_name
+from trialswitch.messages import Message
 from trialswitch.parallel import Progress
 from trialswitch.plan.document import parse_document
 from trialswitch.qc.comparison import RELATIVE_TOLERANCE
@@ -74,7 +75,8 @@ def _plan_folder(
         if all((place / name.replace("\\", "/")).is_file() for name in files):
             return place
     advice = "Give the original plan's folder with --inputs, or pass DataFrames as `data`."
-    raise refusal("FILE", places[-1], f"The run's inputs ({first_few(files)}) are not all here. {advice}")
+    finding = f"The inputs of the run ({first_few(files)}) are not all in this folder."
+    raise refusal("FILE", places[-1], Message(finding, advice=advice))
 
 
 def _older_release(manifest: Mapping[str, Any]) -> str | None:
@@ -87,7 +89,7 @@ def _older_release(manifest: Mapping[str, Any]) -> str | None:
 
 def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: Sequence[str]) -> Recomputed:
     release, outputs = _older_release(manifest), manifest["outputs"]
-    mismatches = list(result_mismatches(folder / "results.csv", again / "results.csv"))
+    mismatches = list(result_mismatches(folder / "results.csv", again / "results.csv", older=bool(release)))
     identical = outputs["results.csv"] == file_sha256(again / "results.csv")
     names = {model_data_name(analysis, outputs): analysis for analysis in analyses}
     for name, analysis in names.items():
@@ -107,25 +109,25 @@ def _compare(folder: Path, manifest: Mapping[str, Any], again: Path, analyses: S
     outcome = Recomputed(_grouped([own for own in mismatches if not (release and own.may_be_new)], manifest, release))
     if new:
         outcome.new_results = len(new)
-        kinds = first_few(dict.fromkeys(f"{own.variable} {own.stat_name}" for own in new))
+        kinds = first_few(dict.fromkeys(own.variable.partition(":")[0] for own in new), 20)
         outcome.notes.append(
-            f"Not compared: {len(new)} rows of results.csv or columns of data/ that {__version__} writes and this "
-            f"run lacks, taken to be new since {release} ({kinds})."
+            f"Not compared: {len(new)} rows, columns or files that release {__version__} writes and this run lacks. "
+            f"They are taken to be new since release {release}, which wrote the run. Their kinds are: {kinds}."
         )
     if not outcome.problems:
         files = "data/ and trace/" if traced else "data/"
         outcome.notes.append(
             f"The recomputed results.csv{',' if traced else ' and'} {files} are identical, byte for byte."
             if identical
-            else f"Every stored result and row of {files} was reproduced within {RELATIVE_TOLERANCE:g} relative."
-            + " An extrapolation may differ by 100 times that."
+            else f"Every stored result and row of {files} was reproduced within {RELATIVE_TOLERANCE:g} (relative)."
+            + " The tolerance for extrapolated results is 100 times as large."
             * any(own.get("extrapolate") for own in manifest["plan"]["analyses"])
         )
     return outcome
 
 
 def _grouped(mismatches: Sequence[Mismatch], manifest: Mapping[str, Any], release: str | None) -> list[str]:
-    """A problem for each correction, and a last one for what none explains."""
+    """Return one problem for each correction that explains differences, and one for the unexplained differences."""
     plan = manifest["plan"]
     analyses = {analysis["id"]: analysis for analysis in plan["analyses"]}
     explained: dict[Correction, list[Mismatch]] = {}
