@@ -11,7 +11,9 @@ from trialswitch_plugins.shared import metadata
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:
-    consequence = "censoring switchers removes the sickest"
+    consequence = (
+        "Censoring switchers is therefore informative, and the hazard ratio is biased if progression predicts death."
+    )
     rows = censored_at_switch(trial)
     return cox_estimate(trial, rows, options, lambda review: selection_checks(trial, consequence), logrank=True)
 

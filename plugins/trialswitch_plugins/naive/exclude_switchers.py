@@ -11,6 +11,7 @@ from trialswitch.plugin import (
     Diagnostic,
     Estimate,
     Estimator,
+    Message,
     Options,
     Rows,
     Trial,
@@ -19,8 +20,9 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.naive import description
-from trialswitch_plugins.naive.selection import selection_checks
-from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.naive.selection import USE_IPCW, selection_checks
+from trialswitch_plugins.shared import assumptions, metadata
+from trialswitch_plugins.shared.wording import the_arm
 
 _NOTABLE_SHARE = 0.05
 
@@ -30,11 +32,18 @@ def _diagnostics(trial: Trial) -> Iterator[Diagnostic]:
     for arm in trial.switching_arms:
         share = float(trial.switched[trial.arm == arm].mean())
         if share > _NOTABLE_SHARE:
-            yield Caution(
-                f"Leaving out {share:.0%} of the arm {trial.arm_names[arm]} breaks randomisation: to switch, they had "
-                "to survive until then. Prefer a method that keeps their time before the switch."
+            message = Message(
+                f"Excluding the switchers removes {share:.0%} of {the_arm(trial.arm_names[arm])}, which breaks the "
+                "randomisation.",
+                "Switchers had to survive until their switch and the remaining patients did not, so the hazard ratio "
+                "may be biased.",
+                USE_IPCW,
             )
-    yield from selection_checks(trial, "leaving out switchers removes the sickest")
+            yield Caution(message, assumption=assumptions.RANDOM_SWITCHING)
+    consequence = (
+        "The exclusions therefore depend on progression, and the hazard ratio is biased if progression predicts death."
+    )
+    yield from selection_checks(trial, consequence)
 
 
 def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estimate:

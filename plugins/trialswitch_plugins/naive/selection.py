@@ -1,4 +1,4 @@
-"""What the naive adjustments share."""
+"""What the simple adjustments share."""
 
 from __future__ import annotations
 
@@ -6,8 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.plugin import Caution, Diagnostic, Rows, Trial
+from trialswitch.plugin import Caution, Diagnostic, Key, Message, Rows, Trial
+from trialswitch_plugins.shared import assumptions
 from trialswitch_plugins.shared.switching import Switching
+from trialswitch_plugins.shared.wording import REFINED
+
+USE_IPCW = ("Use ", Key("method", "ipcw"), " with ", REFINED, ", which models switching before and after progression.")
 
 
 def censored_at_switch(trial: Trial) -> Rows:
@@ -15,11 +19,9 @@ def censored_at_switch(trial: Trial) -> Rows:
 
 
 def selection_checks(trial: Trial, consequence: str) -> Iterator[Diagnostic]:
-    """These methods take switching to be unrelated to prognosis. Following progression, it plainly is not."""
+    """Warn if switching depends on progression, since these methods assume that it is independent of prognosis."""
     for arm in trial.switching_arms:
         switching = Switching(trial, arm)
         yield from switching.timing()
-        for text in switching.follows_progression(consequence):
-            yield Caution(
-                f"{text} The result is biased if progression predicts death. Prefer `ipcw` with `variant: refined`."
-            )
+        for cause in switching.follows_progression(consequence):
+            yield Caution(Message(cause.finding, consequence, USE_IPCW), assumption=assumptions.RANDOM_SWITCHING)

@@ -15,8 +15,12 @@ def estimate(trial: Trial, options: Options, rng: np.random.Generator) -> Estima
     after = Rows(
         subject=who, start=trial.switch[who], stop=trial.time[who], event=trial.event[who], arm=1 - trial.arm[who]
     )
-    note = Note("Counts and curves are by the treatment being taken, so a switcher counts under both.")
-    rows, consequence = Rows.stack((censored_at_switch(trial), after)), "the other treatment is given the sickest"
+    note = Note("Counts and curves are by the treatment being taken, so a switcher is counted under both treatments.")
+    rows = Rows.stack((censored_at_switch(trial), after))
+    consequence = (
+        "The effect of progression is attributed to the new treatment, so the hazard ratio is biased if progression "
+        "predicts death."
+    )
     return cox_estimate(trial, rows, options, lambda review: [note, *selection_checks(trial, consequence)])
 
 

@@ -1,4 +1,4 @@
-"""When an arm's subjects switch, and who is left to stand in for them."""
+"""When an arm's subjects switch, and whether enough non-switchers are left to represent them."""
 
 from __future__ import annotations
 
@@ -8,20 +8,39 @@ from functools import cached_property
 
 import numpy as np
 
-from trialswitch.plugin import Caution, Diagnostic, EstimationError, Floats, Ints, Note, Trial, Value, kernel, normal_p
+from trialswitch.plugin import (
+    Caution,
+    Diagnostic,
+    EstimationError,
+    Flags,
+    Floats,
+    Ints,
+    Key,
+    Message,
+    Note,
+    Phrase,
+    Trial,
+    Value,
+    kernel,
+    normal_p,
+)
+from trialswitch_plugins.shared import assumptions
+from trialswitch_plugins.shared.wording import WITHOUT_NON_SWITCHERS, the_arm
 
-# With more switchers than this to each stand-in, or fewer stand-ins than this, weights and donors run out.
+# With more switchers than this to each non-switcher, or fewer non-switchers than this, weights and donors run out.
 _MOST_PER_STAND_IN, _FEWEST_STAND_INS = 5, 10
 _NOTABLE_SHARE = 0.02
 
 
 def require_stand_ins(trial: Trial, arm: int) -> None:
-    """Fail if switching follows progression and nobody shows what happens without it. No model can mend that."""
+    """Fail if switching follows progression and no non-switcher shows what happens without it."""
     if _nobody_is_left(trial.arm, arm, trial.recorded_progression, trial.switch, trial.time):
         raise EstimationError(
-            f"In the arm {trial.arm_names[arm]}, everybody who progressed and lived long enough switched, so nobody "
-            "is left to show survival without switching. Use a method that needs no such subjects: `rpsftm`, or one "
-            "with external controls."
+            Message(
+                f"In {the_arm(trial.arm_names[arm])}, every patient who progressed and lived long enough switched.",
+                "Positivity does not hold: no patient shows survival after progression without switching.",
+                WITHOUT_NON_SWITCHERS,
+            )
         )
 
 
@@ -46,8 +65,25 @@ def _nobody_is_left(arms: Ints, arm: int, progression: Floats, switch: Floats, t
     return longest_stay == 0 or 2 * outliving > progressors
 
 
+def expected_after_progression(progression: Floats, end: Floats, event: Flags) -> tuple[int, float, float]:
+    """Test whether an event depends on progression, for subjects who are at risk until `end`.
+
+    Return how many events follow progression, how many would if the two were unrelated, and the log-rank p-value.
+    """
+    times, progressed = end[event], progression <= end
+    at_risk = len(end) - np.sort(end).searchsorted(times)
+    entered = np.sort(progression[progressed]).searchsorted(times, "right")
+    share = (entered - np.sort(end[progressed]).searchsorted(times)) / at_risk
+    seen, expected, variance = int((event & progressed).sum()), float(share.sum()), float(share @ (1 - share))
+    return seen, expected, normal_p((seen - expected) / math.sqrt(variance)) if variance else 1.0
+
+
 class Switching:
-    """One arm. Each of its causes is a list with one sentence if the data shows it, and otherwise empty."""
+    """Switching in one arm.
+
+    Each method that takes a `consequence` looks for one cause of bias. It returns a list with one message if the data
+    show that cause, and an empty list otherwise.
+    """
 
     def __init__(self, trial: Trial, arm: int) -> None:
         here, self.arm = trial.arm == arm, trial.arm_names[arm]
@@ -68,7 +104,7 @@ class Switching:
 
     @cached_property
     def share_died_waiting(self) -> float:
-        """Of those who would have switched after progression, by the Kaplan-Meier curve of not having switched."""
+        """The share of the would-be switchers who died first, by the Kaplan-Meier curve of the wait."""
         if not len(self.waits):
             return 0.0
         times, counts = np.unique(self.waits, return_counts=True)
@@ -79,68 +115,71 @@ class Switching:
 
     @cached_property
     def _against_chance(self) -> tuple[float, float]:
-        """The share of switches that would follow progression if the two were unrelated, and the test of that."""
-        times, unprogressed = self.times, np.fmin(self._progression, self._end)
-        at_risk = len(self._end) - np.sort(self._end).searchsorted(times)
-        never = np.isnan(self._progression)
-        waiting = (~never).sum() - np.sort(unprogressed[~never]).searchsorted(times, "right")
-        share = 1 - (waiting + never.sum() - np.sort(self._end[never]).searchsorted(times)) / at_risk
-        variance = float(share @ (1 - share))
-        return float(share.mean()), normal_p((len(self.waits) - share.sum()) / math.sqrt(variance)) if variance else 1.0
+        """The share of switches that would follow progression if the two were unrelated, and the test's p-value."""
+        _, expected, p_value = expected_after_progression(self._progression, self._end, self._switched)
+        return expected / len(self.times), p_value
 
-    def follows_progression(self, consequence: str) -> list[str]:
+    def follows_progression(self, consequence: Phrase) -> list[Message]:
         expected, p_value = self._against_chance
-        seen = 1 - self.share_before_progression
-        text = (
-            f"In the arm {self.arm}, {seen:.0%} of switches come after progression, where chance would give "
-            f"{expected:.0%}, and {consequence}."
+        finding = (
+            f"In {the_arm(self.arm)}, {1 - self.share_before_progression:.0%} of the switches come after progression, "
+            f"where {expected:.0%} would be expected by chance."
         )
-        return [text] * (self.known and p_value < 0.01)
+        return [Message(finding, consequence)] * (self.known and p_value < 0.01)
 
-    def died_waiting(self, consequence: str) -> list[str]:
-        text = (
-            f"In the arm {self.arm}, about {self.share_died_waiting:.0%} of those who would have switched died while "
-            f"waiting, and {consequence}."
+    def died_waiting(self, consequence: Phrase) -> list[Message]:
+        finding = (
+            f"In {the_arm(self.arm)}, an estimated {self.share_died_waiting:.0%} of the patients who would have "
+            "switched died between progression and switching."
         )
-        return [text] * (self.share_died_waiting > _NOTABLE_SHARE)
+        return [Message(finding, consequence)] * (self.share_died_waiting > _NOTABLE_SHARE)
 
-    def switched_first(self, consequence: str, share: float = _NOTABLE_SHARE) -> list[str]:
-        text = (
-            f"In the arm {self.arm}, {self.before_progression} of {self._switched.sum()} switchers switched before "
-            f"any recorded progression, and {consequence}."
+    def switched_first(self, consequence: Phrase, share: float = _NOTABLE_SHARE) -> list[Message]:
+        finding = (
+            f"In {the_arm(self.arm)}, {self.before_progression} of the {self._switched.sum()} switchers switched "
+            "before any recorded progression."
         )
-        return [text] * (self.known and self.share_before_progression > share)
+        return [Message(finding, consequence)] * (self.known and self.share_before_progression > share)
 
     def timing(self) -> Iterator[Diagnostic]:
+        """Report how switching relates to progression."""
         if not self.known:
-            yield Note("Without `progression` in the plan, the timing of switches and positivity are not checked.")
+            finding = "No times of progression were given, so the timing of switches and positivity were not checked."
+            yield Note(Message(finding, advice=("To check them, give ", Key("trial.progression"), ".")))
             return
         expected, p_value = self._against_chance
         for name, label, share in (
-            ("switched_before_progression", "Switches before progression (%)", self.share_before_progression),
-            ("expected_before_progression", "Switches before progression, if unrelated to it (%)", 1 - expected),
-            ("died_waiting", "Would have switched, but died waiting (%)", self.share_died_waiting),
+            ("switched_before_progression", "Switchers who switched before progression", self.share_before_progression),
+            ("expected_before_progression", "Switches expected before progression by chance", 1 - expected),
+            ("died_waiting", "Would-be switchers who died between progression and switching", self.share_died_waiting),
         ):
-            yield Value(name, label, 100 * share, "percent", self.arm)
-        yield Value("progression_p_value", "Switching is unrelated to progression: p-value", p_value, "p", self.arm)
+            yield Value(name, f"{label} (%)", 100 * share, "percent", self.arm)
+        label = "Test that switching is unrelated to progression (p-value)"
+        yield Value("progression_p_value", label, p_value, "p", self.arm)
 
     def positivity(self) -> Iterator[Diagnostic]:
-        """Stand-ins are those who progressed, never switched, and were followed beyond the median wait."""
+        """Count the non-switchers who progressed and were followed beyond the median wait, and warn if they are few."""
         if not len(self.waits):
             return
         stand_ins = self._stay[~self._left & (self._stay > np.median(self.waits))]
         share = 100 * len(self.waits) / len(self._stay)
-        beyond = float(np.mean(self._lived[self._left] > self._stay.max()))
+        beyond = 100 * float(np.mean(self._lived[self._left] > self._stay.max()))
         left = float(np.median(stand_ins)) if len(stand_ins) else math.nan
-        yield Value("progressors_switched", "Progressors who switched (%)", share, "percent", self.arm)
-        yield Value("stand_ins", "Progressors left to stand in", len(stand_ins), "count", self.arm)
-        yield Value("stand_in_follow_up", "Their median follow-up from progression", left, "time", self.arm)
+        who = "who progressed and outlived the median time to switching"
         yield Value(
-            "beyond_stand_ins", "Switchers followed longer than all of them (%)", 100 * beyond, "percent", self.arm
+            "progressors_switched", "Patients with progression who then switched (%)", share, "percent", self.arm
         )
+        yield Value("stand_ins", f"Non-switchers {who}", len(stand_ins), "count", self.arm)
+        label = f"Median follow-up after progression of non-switchers {who}"
+        yield Value("stand_in_follow_up", label, left, "time", self.arm)
+        label = "Switchers with longer follow-up after progression than any non-switcher (%)"
+        yield Value("beyond_stand_ins", label, beyond, "percent", self.arm)
         if len(stand_ins) < max(len(self.waits) / _MOST_PER_STAND_IN, min(_FEWEST_STAND_INS, len(self.waits))):
-            yield Caution(
-                f"Positivity: in the arm {self.arm}, {share:.0f}% of those who progressed switched, which leaves "
-                f"{len(stand_ins)} to stand in for {len(self.waits)}. The result may be badly biased and its interval "
-                "too narrow. Prefer `rpsftm`, or a method with external controls."
+            message = Message(
+                f"Positivity is in doubt in {the_arm(self.arm)}, where {share:.0f}% of the patients who progressed "
+                f"switched. The {len(self.waits)} switchers are represented by only {len(stand_ins)} "
+                f"non-switcher{'s' * (len(stand_ins) != 1)}.",
+                "The hazard ratio may be badly biased, and its confidence interval may be too narrow.",
+                WITHOUT_NON_SWITCHERS,
             )
+            yield Caution(message, assumption=assumptions.POSITIVITY)

@@ -13,7 +13,9 @@ from trialswitch.plugin import (
     DiagnosticPlot,
     DiagnosticTable,
     EstimationError,
+    Key,
     Measure,
+    Message,
     Note,
     Review,
     Series,
@@ -39,16 +41,21 @@ def tipping_point(
     hr, lower, upper = np.exp(table.T)
     measures = [
         Measure("hr", "Hazard ratio", hr, "ratio"),
-        Measure("hr_lower", "Lower limit", lower, "ratio"),
-        Measure("hr_upper", "Upper limit", upper, "ratio"),
+        Measure("hr_lower", "Lower confidence limit", lower, "ratio"),
+        Measure("hr_upper", "Upper confidence limit", upper, "ratio"),
     ]
     yield DiagnosticTable("tipping_point", "Tipping point analysis", label, [f"{f:.10g}" for f in grid], measures)
-    series = [Series(measure.label, grid, measure.values) for measure in measures]
+    series = [Series("Hazard ratio", grid, hr), Series("Lower limit", grid, lower), Series("Upper limit", grid, upper)]
     yield DiagnosticPlot(
         "tipping_curve", "Tipping point analysis", label, "Hazard ratio", series, log_y=True, reference_y=(1,)
     )
     if not locate:
-        yield Note("A tipping factor needs `bootstrap`: the default interval keeps the ITT p-value at every factor.")
+        yield Note(
+            Message(
+                "No tipping point is given, because the test-based interval keeps the ITT p-value at every factor.",
+                advice=("To locate the tipping point, set ", Key("bootstrap", 1000), "."),
+            )
+        )
         return
     side = 2 if review.effect.log_hr < 0 else 1
     cells = [
@@ -61,5 +68,11 @@ def tipping_point(
         low, high, rising = min(cells, key=lambda cell: abs(cell[0] + cell[1] - 2 * planned))
         factor = refine(lambda x: interval(x)[side], low, high, rising, 0.002)
     else:
-        yield Note("The confidence limit does not cross 1 over the factors tried; `tipping_factors` sets them.")
-    yield Value("tipping_factor", "Factor at which the interval reaches 1", factor, "ratio")
+        yield Note(
+            Message(
+                f"There is no tipping point between the factors {grid[0]:g} and {grid[-1]:g}: the confidence limit "
+                "does not cross 1.",
+                advice=("To try other factors, set ", Key("tipping_factors"), "."),
+            )
+        )
+    yield Value("tipping_factor", "Tipping point: factor at which the confidence interval reaches 1", factor, "ratio")

@@ -22,7 +22,9 @@ from trialswitch.plugin import (
     FloatBuffer,
     Floats,
     Ints,
+    Key,
     Matrix,
+    Message,
     Need,
     Options,
     Rows,
@@ -31,13 +33,20 @@ from trialswitch.plugin import (
     TraceTable,
     Trial,
     Value,
-    first_few,
     kernel,
+    listing,
 )
+from trialswitch_plugins.shared.wording import the_arm
 
 _HEAVY_RECENSORING = 0.25
 _ACROSS_THE_ROOT = 2e-6
 _MARKED_JUMP = 0.05
+_WIDEN = ("Widen ", Key("psi_range"), ".")
+_WITHOUT_RECENSORING = (
+    "Add a sensitivity analysis with ",
+    Key("recensor", False),
+    ". Keep this analysis too, because censoring is informative without recensoring.",
+)
 
 
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -52,7 +61,8 @@ PsiRange = Annotated[tuple[float, float], AfterValidator(_ascending)]
 
 class RecensorOptions(Options):
     recensor: bool = True
-    """Censor an arm with switchers at the earliest counterfactual cut-off."""
+    """Recensor each arm that has switchers at the earliest counterfactual cut-off, so that censoring does not depend on
+    switching."""
 
     def needs(self) -> set[Need]:
         return super().needs() | ({"trial.cutoff"} if self.recensor else set())
@@ -68,7 +78,7 @@ class Rescaling:
         self._time, self._seen = np.empty(len(kept)), np.empty(len(kept), dtype=bool)
 
     def at(self, control: float, experimental: float) -> tuple[Floats, Flags]:
-        """Times and events for each arm's log factor. The next call overwrites them."""
+        """Return the times and events for each arm's log factor. The next call overwrites them."""
         _rescale(self._subjects, control, experimental, self._time, self._seen)
         return self._time, self._seen
 
@@ -83,7 +93,7 @@ class Rescaling:
         return np.where(self._subjects[4], math.exp(experimental), math.exp(control))
 
     def trace(self, log_factors: tuple[float, float], untreated: Floats) -> TraceTable:
-        """For the rescaling that removes switching."""
+        """Tabulate each subject's counterfactual times, for the rescaling that removes switching."""
         factor, unswitched = self._factors(*log_factors), self.uncensored(*log_factors)
         limit = self._subjects[3] * np.minimum(1.0, factor)
         times = {"untreated_time": untreated, "unswitched_time": unswitched, "recensoring_time": limit}
@@ -102,7 +112,7 @@ def _rescale(subjects: Matrix, control: float, experimental: float, time: FloatB
 
 
 def recensoring_times(trial: Trial, options: RecensorOptions, arms: tuple[int, ...]) -> Floats:
-    """The cut-off in the given arms, and infinity for those who are never recensored."""
+    """Return the cut-off in the given arms, and infinity for those who are never recensored."""
     if not options.recensor:
         return np.full(len(trial), np.inf)
     return trial.cutoff if len(arms) == 2 else np.where(trial.arm == arms[0], trial.cutoff, np.inf)
@@ -112,52 +122,64 @@ def solve_for_psi(scan: Scan, rising: bool) -> float:
     psi = scan.nearest_root(rising)
     if psi is None:
         raise EstimationError(
-            f"There is no root for psi from {scan.grid[0]:g} to {scan.grid[-1]:g}. Widen `psi_range`."
+            Message(
+                f"The estimating function has no root for psi between {scan.grid[0]:g} and {scan.grid[-1]:g}.",
+                advice=_WIDEN,
+            )
         )
     return psi
 
 
 def root_diagnostics(scans: Mapping[str, Scan], y_label: str, critical: float | None) -> Iterator[Diagnostic]:
-    """The estimating function with all its roots. `scans` are by arm name, or by "" if both arms share one."""
+    """Plot the estimating function and count its roots. `scans` are by arm name, or by "" if both arms share one."""
     series = []
     for arm, scan in scans.items():
         roots = scan.crossings()
         series.append(Series(f"{y_label}, {arm}" if arm else y_label, scan.grid, scan.values()))
         series.append(Series(f"Roots, {arm}" if arm else "Roots", roots, [0.0] * len(roots), "points"))
-        yield Value("roots", "Roots of the estimating function", len(roots), "count", arm)
+        yield Value("roots", "Number of roots of the estimating function", len(roots), "count", arm)
         if len(roots) > 1:
+            listed = listing([f"{root:.3f}" for root in roots])
             yield Caution(
-                f"psi{_of(arm)} has {len(roots)} roots ({first_few(f'{root:.3f}' for root in roots)}); the one "
-                "nearest zero is used. Narrow `psi_range` around each to see whether the conclusion changes."
+                Message(
+                    (f"The estimating function of psi{_of(arm)} has {len(roots)} roots: ", listed, "."),
+                    "The root nearest to zero is used, but the data support the others equally.",
+                    ("To see whether the conclusion changes, narrow ", Key("psi_range"), " around each root in turn."),
+                )
             )
     levels = (0.0,) if critical is None else (-critical, 0.0, critical)
-    note = "" if critical is None else "The outer horizontal lines are the critical values."
+    note = "The estimate of psi is where the curve crosses zero."
+    note += " Its confidence limits are where the curve crosses the outer lines." * (critical is not None)
     title = f"{y_label} against psi"
     yield DiagnosticPlot("estimating_function", title, "psi", y_label, series, reference_y=levels, note=note)
 
 
 def psi_diagnostics(psi: float, limits: tuple[float, float], arm: str = "") -> Iterator[Diagnostic]:
-    yield Value("psi", "psi", psi, "number", arm)
-    yield Value("psi_lower", "psi, lower limit", limits[0], "number", arm)
-    yield Value("psi_upper", "psi, upper limit", limits[1], "number", arm)
-    yield Value("time_ratio", "Time ratio, exp(−psi)", math.exp(-psi), "ratio", arm)
-    yield Value("time_ratio_lower", "Time ratio, lower limit", math.exp(-limits[1]), "ratio", arm)
-    yield Value("time_ratio_upper", "Time ratio, upper limit", math.exp(-limits[0]), "ratio", arm)
+    """Report psi, the acceleration factor and the time ratio, each with its confidence limits."""
+    lower, upper = limits
+    scales: list[tuple[str, str, Literal["number", "ratio"], Floats]] = [
+        ("psi", "psi, the logarithm of the acceleration factor", "number", np.array([psi, lower, upper])),
+        ("acceleration_factor", "Acceleration factor, exp(psi)", "ratio", np.exp([psi, lower, upper])),
+        ("time_ratio", "Time ratio, exp(−psi)", "ratio", np.exp([-psi, -upper, -lower])),
+    ]
+    for name, label, kind, values in scales:
+        yield Value(name, label, values[0], kind, arm)
+        for side, value in zip(("lower", "upper"), values[1:], strict=True):
+            yield Value(f"{name}_{side}", f"{label}: {side} confidence limit", value, kind, arm)
 
 
 def _of(arm: str) -> str:
-    return f" of the arm {arm}" if arm else ""
+    return f" in {the_arm(arm)}" if arm else ""
 
 
 def unreached_limits(limits: tuple[float, float], arm: str = "") -> Iterator[Caution]:
     if any(map(math.isnan, limits)):
-        yield Caution(
-            f"A confidence limit of psi{_of(arm)} lies outside `psi_range` and is not estimable. Widen the range."
-        )
+        finding = f"A confidence limit of psi{_of(arm)} lies outside the interval that was searched."
+        yield Caution(Message(finding, "That limit is reported as not estimable.", _WIDEN))
 
 
 def jump_at_root(log_hr: float, log_hr_at: Callable[[float], float], psi: float, arm: str = "") -> Iterator[Diagnostic]:
-    """A root is often where an event is recensored, and the data cannot say on which side of it to stand."""
+    """Warn if the hazard ratio differs on the two sides of the root, as it can where an event is recensored."""
     try:
         below = log_hr_at(psi - _ACROSS_THE_ROOT)
     except EstimationError:
@@ -166,8 +188,12 @@ def jump_at_root(log_hr: float, log_hr_at: Callable[[float], float], psi: float,
     if not abs(below - log_hr) <= _MARKED_JUMP:
         other = "not estimable" if math.isnan(below) else f"{math.exp(below):.3f}"
         yield Caution(
-            f"The hazard ratio jumps at the root of psi{_of(arm)}: it is {math.exp(log_hr):.3f} just above and "
-            f"{other} just below, and either is as good. Report both, and show `recensor: false` beside them."
+            Message(
+                f"The hazard ratio jumps at the estimate of psi{_of(arm)}: it is {math.exp(log_hr):.3f} just above the "
+                f"root and {other} just below it.",
+                "The data support both values equally.",
+                ("Report both values. ", _WITHOUT_RECENSORING),
+            )
         )
 
 
@@ -184,8 +210,11 @@ def recensoring_diagnostics(
         yield Value("follow_up_recensored", "Follow-up lost to recensoring (%)", share, "percent", name)
         if lost > _HEAVY_RECENSORING * events:
             yield Caution(
-                f"Recensoring removes {lost} of {events} events in the arm {name}, so the hazard ratio describes "
-                "early follow-up only. Show `recensor: false` beside it."
+                Message(
+                    f"Recensoring removes {lost} of the {events} events in {the_arm(name)}.",
+                    "The hazard ratio therefore describes mainly early follow-up.",
+                    _WITHOUT_RECENSORING,
+                )
             )
 
 
@@ -196,4 +225,4 @@ def curves_by_arm(trial: Trial, rows: Rows, title: str, note: str) -> Diagnostic
         curve = rows.where(rows.arm == arm).curve()
         survival = np.r_[1.0, curve.survival]
         series.append(Series(name, np.r_[0.0, curve.time, curve.last_time], np.r_[survival, survival[-1]], "step"))
-    return DiagnosticPlot("counterfactual", title, "Time", "Event-free probability", series, x_is_time=True, note=note)
+    return DiagnosticPlot("counterfactual", title, "Time", "Survival probability", series, x_is_time=True, note=note)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,26 +16,29 @@ from trialswitch.plugin import (
     Estimate,
     EstimationError,
     Estimator,
+    Message,
     Review,
     Trial,
     critical_value,
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared.models import FittedModel
 from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.shared.phases import with_progression_time
 from trialswitch_plugins.shared.switching import Switching
-from trialswitch_plugins.shared.variants import refined_note
+from trialswitch_plugins.shared.wording import the_arm
 from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.counterfactual import Distribution, psi_diagnostics
 from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before, first_stage_subjects, second_stage
 
 _PRECISION, _MOST_STEPS, _LARGEST_PSI = 1e-6, 60, 10
+_SWITCHED = "Switched"
 
 
 class TseOptions(TwoStageOptions):
     distribution: Distribution = "weibull"
-    """Distribution of survival after progression."""
+    """Distribution of survival after progression in the first-stage accelerated failure time model."""
 
 
 class _FirstStage:
@@ -42,9 +46,12 @@ class _FirstStage:
 
     def __init__(self, trial: Trial, options: TseOptions, arm: int) -> None:
         self.arm, self._options = trial.arm_names[arm], options
-        self._who, self._confounders = who, confounders = first_stage_subjects(trial, options, arm)
-        self._trial, self._time, self._event = trial, trial.time[who] - trial.progression[who] + 1, trial.event[who]
-        design = np.concatenate((trial.switched[who][:, None], confounders.matrix), axis=1, dtype=np.float64)
+        who, confounders = first_stage_subjects(trial, options, arm)
+        if options.models_progression_time:
+            confounders = with_progression_time(confounders, trial.progression[who])
+        self._who, self._confounders = who, confounders
+        self._time, self._event = trial.time[who] - trial.progression[who] + 1, trial.event[who]
+        design = np.column_stack((trial.switched[who], confounders.matrix))
         self._fit = AftModel(design, options.distribution).fit(self._time, self._event)
         if self._fit.state[0] != ESTIMATED:
             raise self._not_estimable()
@@ -52,8 +59,10 @@ class _FirstStage:
 
     def _not_estimable(self) -> EstimationError:
         return EstimationError(
-            f"The effect of switching cannot be estimated in the arm {self.arm}: among those who progressed, "
-            "it needs deaths in both switchers and non-switchers."
+            Message(
+                f"The effect of switching cannot be estimated in {the_arm(self.arm)}.",
+                "The first stage needs deaths after progression among both the switchers and the non-switchers.",
+            )
         )
 
     def _standard_error(self) -> float:
@@ -63,14 +72,8 @@ class _FirstStage:
         reach = critical_value(self._options.alpha) * self._standard_error()
         return self.psi - reach, self.psi + reach
 
-    def model(self) -> Iterator[Diagnostic]:
-        return self._table("First-stage model of survival after progression", ("Switched",))
-
-    def _table(self, title: str, leading: tuple[str, ...]) -> Iterator[Diagnostic]:
-        fit, terms = self._fit, leading + self._confounders.names
-        return model_diagnostics(
-            "first_stage", title, self.arm, terms, fit.coefficients, fit.standard_errors(), fit.state, "Time ratio"
-        )
+    def model(self) -> FittedModel:
+        return FittedModel.aft(self._fit, (_SWITCHED, *self._confounders.names), len(self._who))
 
 
 class _RefinedFirstStage(_FirstStage):
@@ -84,13 +87,13 @@ class _RefinedFirstStage(_FirstStage):
         self.psi = self._maximise(self.psi)
 
     def _score(self, psi: float) -> float:
-        """The slope of the profile log-likelihood, to which each switcher's death adds 1 through its Jacobian."""
+        """Return the slope of the profile log-likelihood, to which the Jacobian adds 1 per switcher's death."""
         rescaled = self._after * math.exp(psi)
         time = self._before + rescaled
         return float(self._model.time_scores(time, self._event) @ (rescaled / time)) + self._deaths
 
     def _maximise(self, psi: float) -> float:
-        """Secant steps uphill, which bisect once they would leave the bracket."""
+        """Find the maximum by secant steps, and bisect where a step would leave the bracket."""
         low, high, slope, score = -math.inf, math.inf, -max(self._deaths / 2, 1.0), self._score(psi)
         for _ in range(_MOST_STEPS):
             low, high = (psi, high) if score > 0 else (low, psi)
@@ -108,9 +111,26 @@ class _RefinedFirstStage(_FirstStage):
         information = (self._score(self.psi - 0.01) - self._score(self.psi + 0.01)) / 0.02
         return 1 / math.sqrt(information) if information > 0 else math.nan
 
-    def model(self) -> Iterator[Diagnostic]:
-        self._fit = self._model.fit(self._before + self._after * math.exp(self.psi), self._event)
-        return self._table("First-stage model of survival after progression without switching, at psi", ())
+    def model(self) -> FittedModel:
+        """Describe the model with psi as one of its parameters, in the coefficients' variances and the likelihood."""
+        below, above, at_psi = (
+            FittedModel.aft(
+                self._model.fit(self._before + self._after * math.exp(self.psi + shift), self._event),
+                self._confounders.names,
+                len(self._who),
+            )
+            for shift in (-0.01, 0.01, 0.0)
+        )
+        se, slope = self._standard_error(), (above.coefficients - below.coefficients) / 0.02
+        return replace(
+            at_psi,
+            terms=(at_psi.terms[0], _SWITCHED, *at_psi.terms[1:]),
+            coefficients=np.insert(at_psi.coefficients, 1, -self.psi),
+            se=np.insert(np.hypot(at_psi.se, slope * se), 1, se),
+            state=np.insert(at_psi.state, 1, ESTIMATED),
+            loglik=at_psi.loglik + self._deaths * self.psi,
+            note=f"{at_psi.note} The time ratio of switching applies only to the time after the switch.",
+        )
 
 
 def estimate(trial: Trial, options: TseOptions, rng: np.random.Generator) -> Estimate:
@@ -120,21 +140,21 @@ def estimate(trial: Trial, options: TseOptions, rng: np.random.Generator) -> Est
     stages = {arm: kind(trial, options, arm) for arm in trial.switching_arms}
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
-        if options.refined:
-            yield refined_note(
-                "The effect of switching starts at the switch, not at progression, so switchers may wait, and those "
-                "who die waiting do not count against the non-switchers."
-            )
         for arm, stage in stages.items():
             yield from psi_diagnostics(stage.psi, review.psi_limits if arm == CONTROL else stage.limits(), stage.arm)
-            yield from stage.model()
+            title = "First-stage accelerated failure time model of survival after progression"
+            yield from stage.model().diagnostics("first_stage", title, stage.arm)
 
-    def causes(switching: Switching) -> list[str]:
-        return switching.died_waiting("the first stage counts them against the non-switchers")
+    def causes(switching: Switching) -> list[Message]:
+        return switching.died_waiting(
+            "The first stage counts these early deaths among the non-switchers, so it overestimates the benefit "
+            "of switching."
+        )
 
     psi = {arm: stage.psi for arm, stage in stages.items()}
     effect_start = trial.switch if options.refined else day_before(trial.progression)
-    estimate = second_stage(trial, options, psi, effect_start, diagnose, causes)
+    difference = "an effect that starts at the switch and not at progression"
+    estimate = second_stage(trial, options, psi, effect_start, diagnose, causes, difference)
     if CONTROL in stages and not options.bootstrap:
         estimate.psi_limits = stages[CONTROL].limits
     return estimate

@@ -19,7 +19,8 @@ from trialswitch.plugin import (
     EstimationError,
     Estimator,
     Floats,
-    Ints,
+    LogisticFit,
+    Message,
     Review,
     Scan,
     Trial,
@@ -30,13 +31,12 @@ from trialswitch.plugin import (
     hookimpl,
     normal_p,
 )
-from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared import assumptions, metadata
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.phases import after_progression
 from trialswitch_plugins.shared.steps import StepOptions, cut_into_steps, restarted_steps
 from trialswitch_plugins.shared.switching import Switching
-from trialswitch_plugins.shared.variants import refined_note
+from trialswitch_plugins.shared.wording import REFINED, WITHOUT_NON_SWITCHERS, the_arm
 from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.counterfactual import (
     PsiRange,
@@ -52,9 +52,9 @@ from trialswitch_plugins.structural.two_stage import TwoStageOptions, day_before
 
 class GestOptions(TwoStageOptions, StepOptions):
     psi_range: PsiRange = (-2.0, 2.0)
-    """Where to look for psi."""
+    """The interval that is searched for psi."""
     interval: float = Field(default=30.0, gt=0)
-    """Length in days of the steps of the switching model; 7 in the refined variant."""
+    """Length in days of the intervals of the switching model. The refined variant's default is 7."""
 
     @classmethod
     def refined_defaults(cls, given: Mapping[str, Any]) -> dict[str, object]:
@@ -73,7 +73,8 @@ class _FirstStage:
         self.arm, self._options = trial.arm_names[arm], options
         progressed = first_stage_subjects(trial, options, arm)[0]
         if options.refined:
-            self._steps = restarted_steps(trial, after_progression(trial, progressed, trial.progression), options)[0]
+            phase = after_progression(trial, progressed, trial.progression, progression_time=options.progression_time)
+            self._steps = restarted_steps(trial, phase, options)[0]
         else:
             grid, included = cut_into_steps(trial, arm, options.interval), np.zeros(len(trial), dtype=bool)
             included[progressed] = True
@@ -82,16 +83,27 @@ class _FirstStage:
             self._since_progression = grid.stop[used] - trial.progression[self._steps.subject]
         if self._steps.switches.all():
             raise EstimationError(
-                f"Everybody in the arm {self.arm} switched straight after progression, so g-estimation has no "
-                "comparison."
+                Message(
+                    f"In {the_arm(self.arm)}, every patient switched in the first interval after progression.",
+                    "Positivity does not hold, so g-estimation has no non-switchers to compare them with.",
+                    WITHOUT_NON_SWITCHERS,
+                )
             )
         self._design = self._steps.design(options.confounders)
         if lacking := list(
             dict.fromkeys(trial.subjects[self._steps.subject[np.isnan(self._design.matrix).any(axis=1)]])
         ):
             raise EstimationError(
-                f"A confounder of {first_few(lacking)} is first measured after the start of the step in which they "
-                "progressed. Give it a baseline value, or use `variant: refined`."
+                Message(
+                    f"For {first_few(lacking)}, a confounder has no value at the start of the interval in which they "
+                    "progressed.",
+                    "The switching model needs a value in every interval.",
+                    (
+                        "Give the confounder a baseline value, or set ",
+                        REFINED,
+                        ", whose intervals start at progression.",
+                    ),
+                )
             )
         who, self._owner = np.unique(self._steps.subject, return_inverse=True)
         origin = day_before(trial.progression[who])
@@ -107,53 +119,60 @@ class _FirstStage:
         return fit_cox(self._no_covariates, time, event, self._stratum, ties=self._options.ties).martingale_residuals
 
     def _score(self) -> Scan:
-        """The residual's score in the model without it. It has the sign and the roots of z, and needs one fit."""
+        """Return the residual's score in the model without it, which has the roots of z and needs only one fit."""
         steps = self._steps
         fit = fit_logistic(self._design.matrix, steps.switches, frequency=steps.frequency)
         excess = np.bincount(self._owner, steps.frequency * (steps.switches - fit.probability))
         if np.abs(excess).max() < 1e-6:
             raise EstimationError(
-                f"The switching model separates the arm {self.arm} completely. "
-                "Use fewer `confounders`, or `firth: true`."
+                Message(
+                    f"In {the_arm(self.arm)}, the confounders predict switching perfectly (complete separation).",
+                    "Positivity does not hold, so psi cannot be estimated.",
+                    WITHOUT_NON_SWITCHERS,
+                )
             )
         # Without any event the score is zero for want of information, which is no root.
         return Scan(lambda psi: float(excess @ self._residuals(psi)) or math.nan, *self._options.psi_range)
 
-    def _model(self, psi: float) -> tuple[Floats, Floats, Ints]:
+    def _model(self, psi: float) -> LogisticFit:
         design = np.column_stack((self._residuals(psi)[self._owner], self._design.matrix))
-        fit = fit_logistic(design, self._steps.switches, firth=self._options.firth, frequency=self._steps.frequency)
-        return fit.coefficients, fit.standard_errors(self._owner), fit.state
+        return fit_logistic(design, self._steps.switches, firth=self._options.firth, frequency=self._steps.frequency)
 
     def _wald_z(self, psi: float) -> float:
         try:
-            coefficients, se, _ = self._model(psi)
+            fit = self._model(psi)
         except EstimationError:
             return math.nan
-        return float(coefficients[0] / se[0])
+        return float(fit.coefficients[0] / fit.standard_errors(self._owner)[0])
 
     @cached_property
     def limits(self) -> tuple[float, float]:
         return self.z.limits(critical_value(self._options.alpha), self.psi)
 
     def _waiting_time(self) -> Iterator[Caution]:
-        """Long survivors have the most steps long after progression, so that time confounds unless it is modelled."""
+        """Warn if the time since progression predicts switching. It confounds, as only survivors reach late steps."""
         try:
             fit = fit_logistic(np.column_stack((self._since_progression, self._design.matrix)), self._steps.switches)
         except EstimationError:
             return
         if fit.state[0] == INFINITE or normal_p(fit.coefficients[0] / fit.standard_errors(self._owner)[0]) < 0.01:
-            yield Caution(
-                f"In the arm {self.arm}, the chance of switching depends on the time since progression (p < 0.01), "
-                "which the switching model lacks, so psi may be badly biased. Use `variant: refined`."
+            message = Message(
+                f"In {the_arm(self.arm)}, the probability of switching depends on the time since progression "
+                "(p < 0.01).",
+                "The switching model does not include that time, so psi and the hazard ratio may be badly biased.",
+                ("Set ", REFINED, ", whose switching model has a spline of the time since progression."),
             )
+            yield Caution(message, assumption=assumptions.SWITCHING_MODEL)
 
     def diagnostics(self) -> Iterator[Diagnostic]:
         yield from psi_diagnostics(self.psi, self.limits, self.arm)
         yield from unreached_limits(self.limits, self.arm)
         if not self._options.refined:
             yield from self._waiting_time()
-        terms, title = ("Martingale residual", *self._design.names), "First-stage model of switching, at psi"
-        yield from model_diagnostics("first_stage", title, self.arm, terms, *self._model(self.psi), "Odds ratio")
+        model = self._steps.reported(self._model(self.psi), ("Martingale residual", *self._design.names), self._options)
+        yield from model.diagnostics(
+            "first_stage", "First-stage logistic model of switching, at the estimate of psi", self.arm
+        )
 
 
 def estimate(trial: Trial, options: GestOptions, rng: np.random.Generator) -> Estimate:
@@ -162,21 +181,20 @@ def estimate(trial: Trial, options: GestOptions, rng: np.random.Generator) -> Es
     stages = {arm: _FirstStage(trial, options, arm) for arm in trial.switching_arms}
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
-        if options.refined:
-            yield refined_note(
-                "The steps of its switching model start at progression, and its spline is of the time since then."
-            )
         for stage in stages.values():
             yield from stage.diagnostics()
         yield from root_diagnostics(
             {stage.arm: stage.z for stage in stages.values()}, "Z", critical_value(options.alpha)
         )
 
-    def causes(switching: Switching) -> list[str]:
-        return switching.died_waiting("the switching model leaves out the step in which they died")
+    def causes(switching: Switching) -> list[Message]:
+        return switching.died_waiting("The switching model leaves out the interval in which they died.")
 
     psi = {arm: stage.psi for arm, stage in stages.items()}
-    estimate = second_stage(trial, options, psi, _effect_start(trial, options), diagnose, causes, at_root=True)
+    difference = "a switching model on the time since progression"
+    estimate = second_stage(
+        trial, options, psi, _effect_start(trial, options), diagnose, causes, difference, at_root=True
+    )
     if CONTROL in stages:
         estimate.psi_limits = lambda: stages[CONTROL].limits
     return estimate

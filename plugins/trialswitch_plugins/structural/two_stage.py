@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
@@ -20,6 +19,8 @@ from trialswitch.plugin import (
     EstimationError,
     Floats,
     Ints,
+    Key,
+    Message,
     Review,
     Terms,
     TraceTable,
@@ -28,8 +29,12 @@ from trialswitch.plugin import (
     cox_estimate,
     uses,
 )
+from trialswitch_plugins.shared import assumptions
+from trialswitch_plugins.shared.confounders import omitted_confounders
+from trialswitch_plugins.shared.dropout import informative_dropout
 from trialswitch_plugins.shared.switching import Switching, require_stand_ins
-from trialswitch_plugins.shared.variants import VariantOptions, against_refined
+from trialswitch_plugins.shared.variants import ProgressionOptions, against_refined
+from trialswitch_plugins.shared.wording import REFINED, the_arm
 from trialswitch_plugins.structural.counterfactual import (
     RecensorOptions,
     Rescaling,
@@ -39,41 +44,53 @@ from trialswitch_plugins.structural.counterfactual import (
     recensoring_times,
 )
 
+_IPCW = (Key("method", "ipcw"), " with ", REFINED)
+_WEIGHT_FOR_DROPOUT = ("To weight for dropout, use ", _IPCW, " and ", Key("dropout", True), ".")
 
-class TwoStageOptions(RecensorOptions, VariantOptions):
+
+class TwoStageOptions(RecensorOptions, ProgressionOptions):
     confounders: Terms = ()
-    """Baseline or longitudinal variables of the first-stage model."""
+    """Confounders in the first-stage model: baseline or longitudinal variables that predict switching and survival."""
     bootstrap: int = Field(default=1000, ge=0, le=MAX_RESAMPLES)
-    """Resamples of the whole estimation; with 0 the interval ignores the first stage."""
+    """Number of bootstrap resamples of both stages. With 0, the interval ignores the first stage's uncertainty."""
 
     def variables(self) -> list[Use]:
         return super().variables() + uses("confounders", self.confounders, longitudinal=True, scope="first_stage")
 
 
 def first_stage_subjects(trial: Trial, options: TwoStageOptions, arm: int) -> tuple[Ints, Design]:
-    """Those of an arm who progressed, with their strata and their confounders as measured by then.
+    """Return the subjects of an arm who progressed, with their strata and their confounders as measured by then.
 
-    Whoever lacks a confounder leaves the first stage only.
+    A subject who lacks a confounder is left out of the first stage only.
     """
     require_stand_ins(trial, arm)
     progression = trial.recorded_progression if options.refined else trial.progression
-    who = ((trial.arm == arm) & (progression >= 0)).nonzero()[0]
+    who = np.flatnonzero((trial.arm == arm) & (progression >= 0))
     design = trial.design(options.confounders, factors=options.strata, who=who, at=progression[who])
-    # argmax finds a NaN, and is the quickest way to.
-    if design.matrix.size and math.isnan(design.matrix.flat[design.matrix.argmax()]):
-        complete = ~np.isnan(design.matrix).any(axis=1)
-        who, design = who[complete], Design(design.names, design.matrix[complete])
-    if not np.count_nonzero(trial.switched[who]):
+    complete = ~np.isnan(design.matrix).any(axis=1)
+    who, design = who[complete], Design(design.names, design.matrix[complete])
+    if not trial.switched[who].any():
         raise EstimationError(
-            f"In the arm {trial.arm_names[arm]}, no switcher has a recorded progression before the switch and every "
-            "confounder, so there is no first stage. Use `rpsftm` or `ipcw`."
+            Message(
+                f"In {the_arm(trial.arm_names[arm])}, no switcher has both a progression before the switch and a value "
+                "of every confounder.",
+                "The first stage therefore cannot estimate the effect of switching.",
+                ("Use ", Key("method", "rpsftm"), " or ", Key("method", "ipcw"), "."),
+            )
         )
     return who, design
 
 
 def day_before(day: Floats) -> Floats:
-    """When a day began: a clock restarted on day d has run for one day by its end."""
+    """Convert a study day to the time at which that day starts."""
     return np.maximum(day - 1, 0.0)
+
+
+def _mostly_before_progression(switching: Switching) -> Iterator[Caution]:
+    consequence = "The effect that is removed from their survival was estimated only from switches after progression."
+    advice = ("Compare the result with ", _IPCW, ", which models switches before progression separately.")
+    for cause in switching.switched_first(consequence, 0.5):
+        yield Caution(Message(cause.finding, consequence, advice), assumption=assumptions.SECONDARY_BASELINE)
 
 
 def second_stage(
@@ -82,13 +99,15 @@ def second_stage(
     psi: Mapping[int, float],
     effect_start: Floats,
     diagnostics: Callable[[Review], Iterable[Diagnostic]],
-    causes: Callable[[Switching], list[str]],
+    causes: Callable[[Switching], list[Message]],
+    difference: str,
     *,
     at_root: bool = False,
 ) -> Estimate:
     """Multiply each switcher's time after `effect_start` by their arm's exp(psi).
 
-    `causes` are what would bias the published variant in an arm. `at_root` says that psi solves a step function.
+    `causes` finds what would bias the published variant in an arm, and `difference` says what the refined variant uses
+    instead. `at_root` says that psi is the root of a step function.
     """
     kept = np.where(trial.switched, effect_start, trial.time)
     cutoff = recensoring_times(trial, options, trial.switching_arms)
@@ -102,26 +121,35 @@ def second_stage(
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         yield from diagnostics(review)
-        found: list[str] = []
+        found: list[Message] = []
         for arm in trial.switching_arms:
             switching = Switching(trial, arm)
             yield from switching.positivity()
             yield from switching.timing()
-            found += causes(switching) + switching.switched_first(
-                "the first stage takes their switch for a progression"
-            )
+            found += causes(switching)
+            found += switching.switched_first("The first stage treats each such switch as a progression.")
             if options.refined:
-                for text in switching.switched_first(
-                    "the effect that is removed from them is that of later switches", 0.5
-                ):
-                    yield Caution(f"{text} Show `rpsftm` or `ipcw` beside it.")
+                yield from _mostly_before_progression(switching)
             if at_root:
                 yield from jump_at_root(estimate.log_hr, partial(log_hr_at, arm), psi[arm], switching.arm)
-        yield from against_refined(review, options, found)
+            modelled = options.models_progression_time
+            yield from omitted_confounders(
+                trial, arm, options, "confounders", options.confounders, progression_time=modelled
+            )
+        yield from against_refined(
+            review, options, found, difference=difference, assumption=assumptions.SECONDARY_BASELINE
+        )
+        yield from informative_dropout(trial, _WEIGHT_FOR_DROPOUT)
         yield from recensoring_diagnostics(trial, rescaling, log_factors)
         yield curves_by_arm(trial, rows, "Counterfactual survival without switching", "")
         if not options.bootstrap:
-            yield Caution("The interval ignores the first stage's uncertainty and is too narrow. Use `bootstrap`.")
+            yield Caution(
+                Message(
+                    "The confidence interval treats the effect of switching as known, although it was estimated.",
+                    "The interval is therefore too narrow.",
+                    ("Set ", Key("bootstrap", 1000), " to include the uncertainty of the first stage."),
+                )
+            )
 
     def trace() -> Iterator[TraceTable]:
         # These methods say nothing of the experimental arm without its drug.

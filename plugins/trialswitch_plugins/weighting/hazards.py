@@ -1,4 +1,4 @@
-"""Models of the hazard of switching, and the weighted rows that follow from them."""
+"""Models of the hazard of switching or of dropout, and the weighted rows that follow from them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialswitch.plugin import Diagnostic, Flags, Floats, Ints, Rows, Trial, fit_cox, fit_logistic, kernel, spread
-from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared.models import FittedModel
 from trialswitch_plugins.shared.phases import JUST_BEFORE, Phase
 from trialswitch_plugins.shared.steps import restarted_steps
 from trialswitch_plugins.weighting.options import WeightOptions
@@ -19,7 +19,7 @@ _PARTS = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Hazard:
-    """Each subject's cumulative hazard of switching rises by `size` at `time`, on the trial's clock.
+    """Each subject's cumulative hazard rises by `size` at `time`, on the trial's clock.
 
     `log_density` gives, by position in the trial, the log probability of all that was seen in the steps up to a switch.
     """
@@ -32,60 +32,37 @@ class Hazard:
 
 
 def _naming(model: str, kind: str, phase: Phase) -> tuple[str, str]:
-    """The name in results.csv, and the title."""
-    name = "_".join((model, "model", *phase.name.split()))
-    return name, f"{kind} switching model ({', '.join(filter(None, (model, phase.name)))})"
+    """Return the name in results.csv and the title of a "denominator", "numerator" or "dropout" model."""
+    title = f"{kind} model of {'dropout' if model == 'dropout' else 'switching'} {phase.name}".strip()
+    return phase.named(f"{model}_model"), title + f" ({model} of the weights)" * (model != "dropout")
 
 
-def cox_hazard(trial: Trial, phase: Phase, model: str, terms: tuple[str, ...], options: WeightOptions) -> Hazard:
-    member, start, stop, switches = _cut_at_measurements(trial, phase, terms)
-    subject = phase.who[member]
-    design = trial.design(terms, who=subject, at=start)
+def cox_hazard(
+    trial: Trial, phase: Phase, model: str, terms: tuple[str, ...], strata: tuple[str, ...], ties: str
+) -> Hazard:
+    """Fit a stratified Cox model of the phase's event."""
+    member, start, stop, events = phase.rows(trial, terms)
+    subject, design = phase.who[member], phase.design(trial, terms, member, start)
     fit = fit_cox(
         design.matrix,
         phase.on_clock(member, stop),
-        switches,
-        trial.strata(options.strata)[subject],
+        events,
+        trial.strata(strata)[subject],
         start=phase.on_clock(member, start),
-        # Where many switch on the day of progression, only Efron's hazard gives the share who stay.
-        ties="efron" if options.refined else options.ties,
+        ties=ties,
     )
     row, offset = spread(fit.sets.exit - fit.sets.entry)
     slot = fit.sets.entry[row] + 1 + offset
-
-    def diagnostics(arm: str) -> Iterator[Diagnostic]:
-        if design.names:
-            name, title = _naming(model, "Cox", phase)
-            se = fit.standard_errors()
-            yield from model_diagnostics(
-                name, title, arm, design.names, fit.coefficients, se, fit.state, "Hazard ratio"
-            )
-
     return Hazard(
         subject=subject[row],
         time=phase.origin[member][row] + fit.sets.time[slot],
         size=fit.risk_scores[row] * fit.hazard_steps[slot],
-        diagnostics=diagnostics,
+        diagnostics=lambda arm: FittedModel.cox(fit, design.names).diagnostics(*_naming(model, "Cox", phase), arm),
     )
 
 
-def _cut_at_measurements(trial: Trial, phase: Phase, terms: tuple[str, ...]) -> tuple[Ints, Floats, Floats, Flags]:
-    """The phase cut wherever a covariate is measured, in order of member and time."""
-    member, day = trial.measurement_days(terms, phase.who)
-    inside = (day > phase.entry[member]) & (day < phase.end[member])
-    if not inside.any():
-        return np.arange(len(phase.who)), phase.entry, phase.end, phase.switches
-    member = np.concatenate((np.arange(len(phase.who)), member[inside]))
-    start = np.concatenate((phase.entry, day[inside]))
-    order = np.lexsort((start, member))
-    member, start = member[order], start[order]
-    last = np.append(member[1:] != member[:-1], True)
-    stop = np.where(last, phase.end[member], np.append(start[1:], 0.0))
-    keep = last | (stop > start)
-    return member[keep], start[keep], stop[keep], (last & phase.switches[member])[keep]
-
-
 def logistic_hazard(trial: Trial, phase: Phase, model: str, terms: tuple[str, ...], options: WeightOptions) -> Hazard:
+    """Fit a pooled logistic model of switching, and spread each step's probability over the step."""
     steps, positions = restarted_steps(trial, phase, options)
     design = steps.design(terms)
     fit = fit_logistic(design.matrix, steps.switches, firth=options.firth, frequency=steps.frequency)
@@ -102,9 +79,7 @@ def logistic_hazard(trial: Trial, phase: Phase, model: str, terms: tuple[str, ..
     seen = np.where(steps.switches, np.log(probability), np.log1p(-probability * steps.frequency))
 
     def diagnostics(arm: str) -> Iterator[Diagnostic]:
-        name, title = _naming(model, "Logistic", phase)
-        se = fit.standard_errors(steps.subject)
-        yield from model_diagnostics(name, title, arm, design.names, fit.coefficients, se, fit.state, "Odds ratio")
+        return steps.reported(fit, design.names, options).diagnostics(*_naming(model, "Logistic", phase), arm)
 
     return Hazard(
         subject=subject[reached],
@@ -116,9 +91,16 @@ def logistic_hazard(trial: Trial, phase: Phase, model: str, terms: tuple[str, ..
 
 
 def weighted_rows(
-    trial: Trial, arm: int, deaths: Floats, denominator: Sequence[Hazard], numerator: Hazard | None, *, after: bool
+    trial: Trial,
+    arm: int,
+    end: Floats,
+    deaths: Floats,
+    denominator: Sequence[Hazard],
+    numerator: Hazard | None,
+    *,
+    after: bool,
 ) -> tuple[Rows, Floats]:
-    """An arm's rows until the switch with their weights, and the numerator's part of each weight.
+    """Return an arm's weighted rows until each subject's `end`, and the numerator's part of each weight.
 
     Weights matter only at `deaths`, which start with 0, so rows are cut there. A rise in a hazard holds from its own
     time or, if `after`, from just after it.
@@ -127,7 +109,7 @@ def weighted_rows(
     subject, time, size = (
         np.concatenate([getattr(own, name) for own in hazards]) for name in ("subject", "time", "size")
     )
-    members, end = np.flatnonzero(trial.arm == arm), np.fmin(trial.time, trial.switch)
+    members = np.flatnonzero(trial.arm == arm)
     time = time / JUST_BEFORE if after else time * JUST_BEFORE
     in_denominator = sum(len(own.size) for own in denominator)
     owner, start, stop, last, staying, stabiliser = _accumulate(
@@ -144,7 +126,7 @@ def weighted_rows(
 def _accumulate(
     members: Ints, end: Floats, deaths: Floats, subject: Ints, time: Floats, size: Floats, in_denominator: int
 ) -> tuple[Ints, Floats, Floats, Flags, Floats, Floats]:
-    """A row for each stretch in which a member's two cumulative hazards, at the deaths, stay the same."""
+    """Return a row for each stretch in which a member's two cumulative hazards, at the deaths, stay the same."""
     first, following = np.full(len(end), -1), np.empty(len(subject), np.int64)
     for i in range(len(subject)):
         following[i], first[subject[i]] = first[subject[i]], i

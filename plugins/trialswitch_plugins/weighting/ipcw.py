@@ -1,4 +1,4 @@
-"""Inverse probability of censoring weighting: those who stay stand in for similar subjects who switched."""
+"""Inverse probability of censoring weighting: non-switchers are weighted to represent similar switchers."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from trialswitch.plugin import Estimate, Estimator, Need, Trial, hookimpl
+from trialswitch.plugin import Estimate, Estimator, Key, Message, Need, Trial, hookimpl
 from trialswitch_plugins.shared import metadata
 from trialswitch_plugins.weighting import description, variations
 from trialswitch_plugins.weighting.options import WeightOptions
@@ -16,12 +16,17 @@ from trialswitch_plugins.weighting.outcome import weighted_estimate
 
 class IpcwOptions(WeightOptions):
     model: Literal["cox", "logistic"] = "cox"
-    """The switching model."""
+    """The switching model: a Cox model, or a pooled logistic model."""
 
     @model_validator(mode="after")
     def _firth_is_logistic(self) -> Self:
         if self.firth and self.model == "cox":
-            raise ValueError("`firth` penalises the logistic switching model; add `model: logistic` or `firth: false`")
+            raise ValueError(
+                Message(
+                    "Firth's penalty applies only to a logistic switching model.",
+                    advice=("Set ", Key("model", "logistic"), " or ", Key("firth", False), "."),
+                )
+            )
         return self
 
     def needs(self) -> set[Need]:

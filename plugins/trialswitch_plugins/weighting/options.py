@@ -9,20 +9,27 @@ from pydantic import Field
 
 from trialswitch.plugin import Need, Terms, Use, uses
 from trialswitch_plugins.shared.steps import StepOptions
-from trialswitch_plugins.shared.variants import VariantOptions
+from trialswitch_plugins.shared.variants import ProgressionOptions
 
 
-class WeightOptions(StepOptions, VariantOptions):
+class WeightOptions(StepOptions, ProgressionOptions):
     denominator: Terms = Field(min_length=1)
-    """Baseline or longitudinal variables that predict switching."""
+    """Confounders in the switching model: baseline or longitudinal variables that predict switching and survival."""
     numerator: Terms = ()
-    """Variables of the model that stabilises the weights."""
+    """Variables of the numerator model, which stabilises the weights. List them under `covariates` too."""
     stabilized: bool = True
-    """Multiply by the numerator model's probability. By default, the refined variant needs a `numerator` for it."""
+    """Multiply each weight by the numerator model's probability of not having switched. In the refined variant, the
+    default is false unless `numerator` is given."""
     truncate: float | None = Field(default=None, ge=0, le=1)
-    """Cap each arm's weights at an upper quantile; 0.01 and 0.99 both cap the top 1%."""
+    """Cap each arm's weights at an upper quantile; 0.01 and 0.99 both cap the largest 1%. Truncation adds bias."""
     after_progression: bool = False
-    """In the denominator's model, subjects are at risk of switching only from the day of progression."""
+    """In the denominator model, subjects are at risk of switching only from the day of progression."""
+    dropout: bool = False
+    """Also weight each arm for dropout, which is censoring before the cut-off. Dropout is modelled on progression and
+    the variables in `denominator`."""
+    dropout_gap: float | None = Field(default=None, ge=0)
+    """Censoring within this many days of the cut-off is not dropout, because survivors are censored at their last
+    contact. By default the gap is estimated from the data."""
 
     @classmethod
     def refined_defaults(cls, given: Mapping[str, Any]) -> dict[str, object]:
@@ -32,9 +39,19 @@ class WeightOptions(StepOptions, VariantOptions):
     def variables(self) -> list[Use]:
         return [
             *super().variables(),
-            *uses("denominator", self.denominator, longitudinal=True, scope="switching_arms"),
+            *uses(
+                "denominator",
+                self.denominator,
+                longitudinal=True,
+                scope="everyone" if self.dropout else "switching_arms",
+            ),
             *uses("numerator", self.numerator * self.stabilized, longitudinal=True, scope="switching_arms"),
         ]
 
     def needs(self) -> set[Need]:
-        return super().needs() | ({"trial.progression"} if self.after_progression else set())
+        wanted: dict[Need, bool] = {
+            "trial.progression": self.after_progression,
+            "trial.cutoff": self.dropout,
+            "trial.time_unit": bool(self.dropout_gap),
+        }
+        return super().needs() | {need for need, needed in wanted.items() if needed}

@@ -1,4 +1,4 @@
-"""Weight each arm with switchers, fit the outcome model, and check what the weights assume."""
+"""Weight the arms, fit the outcome model, and check what the weights assume."""
 
 from __future__ import annotations
 
@@ -8,53 +8,75 @@ from functools import partial
 import numpy as np
 
 from trialswitch.plugin import (
+    CONTROL,
+    EXPERIMENTAL,
     Caution,
     Diagnostic,
-    DiagnosticPlot,
     Estimate,
     Floats,
+    Key,
+    Message,
     Review,
     Rows,
-    Series,
     Trial,
+    Value,
+    Var,
     cox_estimate,
-    first_few,
+    listing,
 )
-from trialswitch_plugins.shared.observed import nothing_to_adjust
+from trialswitch_plugins.shared import assumptions
+from trialswitch_plugins.shared.confounders import omitted_confounders
+from trialswitch_plugins.shared.dropout import informative_dropout, usual_gap
+from trialswitch_plugins.shared.observed import CHECK_THE_SWITCH, NOBODY_SWITCHED, nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching, require_stand_ins
-from trialswitch_plugins.shared.variants import against_refined, refined_note
-from trialswitch_plugins.weighting.diagnostics import balance_at_risk, weight_diagnostics
+from trialswitch_plugins.shared.variants import against_refined
+from trialswitch_plugins.shared.wording import the_arm
+from trialswitch_plugins.weighting.diagnostics import balance_at_risk, weight_diagnostics, weight_plots
+from trialswitch_plugins.weighting.dropout import with_dropout
 from trialswitch_plugins.weighting.options import WeightOptions
 from trialswitch_plugins.weighting.trace import weight_trace
-from trialswitch_plugins.weighting.weights import WeightedArm, from_hazards, from_steps
+from trialswitch_plugins.weighting.weights import WeightedArm, from_hazards, from_steps, unweighted
 
 
 def weighted_estimate(
     trial: Trial, options: WeightOptions, *, logistic: bool, keep_switchers: bool = False
 ) -> Estimate:
-    """Switchers are censored at the switch or, if kept, get a last row with a "has switched" term."""
-    if not trial.switching_arms:
+    """Fit the weighted outcome model. Switchers are censored at the switch, or kept with a "has switched" term."""
+    if not (trial.switching_arms or options.dropout):
         return nothing_to_adjust(trial, options)
-    subjects, frequency = trial.distinct if logistic and not options.refined else (trial, None)
-    arms, untruncated = {}, {}
+    in_steps = logistic and not options.refined
+    subjects, frequency = trial.distinct if in_steps and not options.dropout else (trial, np.ones(len(trial)))
+    arms, gap = {}, _gap(trial, options) if options.dropout else 0.0
     for arm in trial.switching_arms:
         require_stand_ins(subjects, arm)
-        if frequency is None:
-            arms[arm] = from_hazards(trial, arm, options, logistic=logistic, keep_switchers=keep_switchers)
-        else:
+        if in_steps:
             arms[arm] = from_steps(subjects, frequency, arm, options, keep_switchers=keep_switchers)
-        untruncated[arm] = arms[arm].weight
-        _finish(arms[arm], options)
+        else:
+            arms[arm] = from_hazards(trial, arm, options, logistic=logistic, keep_switchers=keep_switchers)
+    if options.dropout:
+        arms = {
+            arm: with_dropout(
+                trial, arm, arms.get(arm) or unweighted(trial, arm), options, gap, keep_switchers=keep_switchers
+            )
+            for arm in (CONTROL, EXPERIMENTAL)
+        }
+    untruncated = {arm: weighted.weight for arm, weighted in arms.items()}
+    for weighted in arms.values():
+        _finish(weighted, options)
     rows = Rows.stack(
         [arms[arm].rows if arm in arms else Rows.of(subjects).where(subjects.arm == arm) for arm in (0, 1)]
     )
-    if frequency is not None and subjects is not trial:
+    if subjects is not trial:
         rows = _repeated(rows, frequency)
     estimate = cox_estimate(subjects, rows, options, partial(_diagnostics, subjects, options, arms, logistic))
     estimate.trace = lambda: (
-        weight_trace(subjects, options, arms[arm], untruncated[arm], in_steps=frequency is not None) for arm in arms
+        weight_trace(subjects, options, arms[arm], untruncated[arm], gap, in_steps=in_steps) for arm in arms
     )
     return estimate
+
+
+def _gap(trial: Trial, options: WeightOptions) -> float:
+    return usual_gap(trial) if options.dropout_gap is None else options.dropout_gap
 
 
 def _finish(weighted: WeightedArm, options: WeightOptions) -> None:
@@ -68,7 +90,7 @@ def _finish(weighted: WeightedArm, options: WeightOptions) -> None:
 
 
 def _repeated(rows: Rows, frequency: Floats) -> Rows:
-    """Rows for all copies of each subject. Events are repeated, as Efron's rule counts them; the rest weigh more."""
+    """Expand the rows to all copies of each subject. Events are repeated for Efron's rule; other rows weigh more."""
     copies, died = frequency[rows.subject], rows.event.nonzero()[0]
     further = died.repeat(copies[died].astype(np.int64) - 1)
     copies[died] = 1.0
@@ -81,45 +103,69 @@ def _repeated(rows: Rows, frequency: Floats) -> Rows:
 def _diagnostics(
     trial: Trial, options: WeightOptions, arms: dict[int, WeightedArm], logistic: bool, review: Review
 ) -> Iterator[Diagnostic]:
-    if options.refined:
-        yield refined_note(
-            "Switching has two hazards: before progression on the time since randomisation, and after it on the time "
-            "since progression."
-        )
-    series: list[Series] = []
-    causes: list[str] = []
+    if not trial.switching_arms:
+        yield Caution(Message(NOBODY_SWITCHED, "The weights adjust only for dropout.", CHECK_THE_SWITCH))
+    causes: list[Message] = []
     for arm, weighted in arms.items():
-        switching = Switching(trial, arm)
-        yield from switching.positivity()
-        yield from switching.timing()
+        if arm in trial.switching_arms:
+            switching = Switching(trial, arm)
+            yield from switching.positivity()
+            yield from switching.timing()
+            causes += _causes(switching, options, logistic)
         yield from weighted.diagnostics()
-        yield from weight_diagnostics(weighted, trial.arm_names[arm], series)
-        causes += _causes(switching, options, logistic)
-    note = "Among the subjects at risk."
-    yield DiagnosticPlot("weight_curve", "Weights over time", "Time", "Weight", series, True, True, note=note)
-    for arm, weighted in arms.items():
-        yield from balance_at_risk(trial, arm, weighted, options)
-    if trial.progressed.any():
-        yield from against_refined(review, options, causes, after_progression=False)
-    unadjusted = [term for term in options.numerator if term not in options.covariates + options.strata]
-    if options.stabilized and unadjusted:
-        yield Caution(
-            f"The numerator's {first_few(unadjusted)} is not in the outcome model, so the weights leave its "
-            "confounding in place. Add it to `covariates`, or remove it from `numerator`."
+        yield from weight_diagnostics(weighted, trial.arm_names[arm])
+    yield from weight_plots({trial.arm_names[arm]: weighted for arm, weighted in arms.items()})
+    for arm in trial.switching_arms:
+        yield from balance_at_risk(trial, arm, arms[arm], options)
+        yield from omitted_confounders(
+            trial, arm, options, "denominator", options.denominator, progression_time=options.models_progression_time
         )
+    gap, advice = _gap(trial, options), ("To weight for dropout too, set ", Key("dropout", True), ".")
+    if options.dropout:
+        yield Value("dropout_gap", "Longest time from censoring to the cut-off that is not dropout", gap, "time")
+    yield from informative_dropout(trial, None if options.dropout else advice, gap)
+    if trial.progressed.any():
+        yield from against_refined(
+            review,
+            options,
+            causes,
+            difference="separate switching models before and after progression",
+            assumption=assumptions.SWITCHING_MODEL,
+            after_progression=False,
+        )
+    unadjusted = [Var(term) for term in options.numerator if term not in options.covariates + options.strata]
+    if options.stabilized and unadjusted:
+        message = Message(
+            ("The numerator of the weights includes ", listing(unadjusted), ", which the outcome model does not."),
+            "The weights do not remove confounding by a variable in their numerator, so the hazard ratio "
+            "may be biased.",
+            (
+                "Remove ",
+                listing(unadjusted),
+                " from ",
+                Key("numerator"),
+                ", or add the same terms to ",
+                Key("covariates"),
+                ".",
+            ),
+        )
+        yield Caution(message, assumption=assumptions.NO_CONFOUNDING)
 
 
-def _causes(switching: Switching, options: WeightOptions, logistic: bool) -> list[str]:
-    """What the published switching model misses in this arm."""
+def _causes(switching: Switching, options: WeightOptions, logistic: bool) -> list[Message]:
+    """Find what the published switching model misses in this arm."""
     if options.after_progression:
-        causes = switching.follows_progression("the switching model ignores the time since progression")
-        causes += switching.switched_first("the switching model counts their switch as one")
+        causes = switching.follows_progression("The switching model ignores the time since progression.")
+        causes += switching.switched_first("The switching model treats each such switch as a progression.")
     else:
-        causes = switching.follows_progression("the switching model knows of progression only through its covariates")
+        causes = switching.follows_progression(
+            "The switching model allows for progression only through its covariates."
+        )
     usual = float(np.median(switching.waits if options.after_progression and len(switching.waits) else switching.times))
     if logistic and options.interval > usual / 4:
-        causes.append(
-            f"In the arm {switching.arm}, steps of {options.interval:g} days are long against a median of {usual:.0f} "
-            "days until the switch, and weights change only between steps."
+        finding = (
+            f"In {the_arm(switching.arm)}, the switching model's intervals of {options.interval:g} days are long "
+            f"compared with the median of {usual:.0f} days until switching."
         )
+        causes.append(Message(finding, "The weights change only between intervals, so they lag behind the switches."))
     return causes

@@ -4,28 +4,89 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from trialswitch.plugin import Diagnostic, EstimationError, Floats, Ints, Note, Rows, Trial, fit_logistic, kernel
+from trialswitch.plugin import (
+    TIE,
+    Diagnostic,
+    EstimationError,
+    Flags,
+    Floats,
+    Ints,
+    Message,
+    Note,
+    Rows,
+    Trial,
+    fit_logistic,
+    kernel,
+    spread,
+)
 from trialswitch_plugins.shared import phases
-from trialswitch_plugins.shared.models import model_diagnostics
 from trialswitch_plugins.shared.steps import cut_into_steps
-from trialswitch_plugins.weighting.hazards import cox_hazard, logistic_hazard, weighted_rows
+from trialswitch_plugins.shared.wording import WITHOUT_NON_SWITCHERS, the_arm
+from trialswitch_plugins.weighting.hazards import Hazard, cox_hazard, logistic_hazard, weighted_rows
 from trialswitch_plugins.weighting.options import WeightOptions
 
-_STRAY_SHARE, _SWITCHES_PER_COLUMN = 0.1, 5
+_STRAY_SHARE, _EVENTS_PER_COLUMN = 0.1, 5
 
 
 @dataclass(kw_only=True)
 class WeightedArm:
-    """`numerator` is its part of each row's `weight`. `spans` gives how many death times or steps each stands for."""
+    """An arm's rows and their weights.
+
+    `numerator` is the switching numerator's part of each `weight`. `dropout` has the numerator and the denominator of
+    the part for dropout, if there is one. `spans` gives how many death times or steps each row stands for.
+    """
 
     rows: Rows
     weight: Floats
     numerator: Floats
+    dropout: tuple[Floats, Floats] | None = None
     spans: Callable[[], Ints]
     diagnostics: Callable[[], Iterable[Diagnostic]]
+
+    @property
+    def for_dropout(self) -> Floats | float:
+        """The factor by which dropout multiplies each weight."""
+        return 1.0 if self.dropout is None else self.dropout[0] / self.dropout[1]
+
+
+def unweighted(trial: Trial, arm: int) -> WeightedArm:
+    """Return an arm without switchers, in which every weight is 1."""
+    rows = Rows.of(trial).where(trial.arm == arm)
+    rows.start, ones = np.zeros(len(rows)), np.ones(len(rows))
+    return WeightedArm(rows=rows, weight=ones, numerator=ones, spans=lambda: ones.astype(np.int64), diagnostics=tuple)
+
+
+def death_times(trial: Trial, keep_switchers: bool) -> Floats:
+    """Return 0 and the times of the deaths in the outcome model, which are the only times at which weights matter."""
+    died = trial.event if keep_switchers else trial.event & ~trial.switched
+    return np.append(0.0, np.unique(np.maximum(trial.time[died], 1e-9)))
+
+
+def deaths_spanned(rows: Rows, deaths: Floats) -> Ints:
+    assert rows.start is not None
+    return np.asarray(deaths.searchsorted(rows.stop, "right") - deaths.searchsorted(rows.start, "right"))
+
+
+def cut_rows(rows: Rows, subject: Ints, day: Floats) -> tuple[Ints, Floats, Floats, Flags]:
+    """Cut each subject's rows at the given days.
+
+    Return each piece's row, start and stop, and whether it ends its row, in order of subject and time.
+    """
+    assert rows.start is not None
+    # Complex numbers sort by their real part first, so one search finds a subject's days.
+    cuts = np.unique(subject + 1j * day)
+    first = cuts.searchsorted(rows.subject + 1j * rows.start * (1 + TIE), "right")
+    count = np.maximum(cuts.searchsorted(rows.subject + 1j * rows.stop * (1 - TIE)) - first, 0)
+    row, piece = spread(count + 1)
+    days, last = np.append(cuts.imag, np.nan), piece == count[row]
+    start = np.where(piece == 0, rows.start[row], days[first[row] + piece - 1])
+    stop = np.where(last, rows.stop[row], days[first[row] + piece])
+    order = rows.subject[row].argsort(kind="stable")
+    return row[order], start[order], stop[order], last[order]
 
 
 def _after_switch(trial: Trial, who: Ints, arm: int) -> Rows:
@@ -40,46 +101,49 @@ def _after_switch(trial: Trial, who: Ints, arm: int) -> Rows:
 
 
 def _phases(trial: Trial, arm: int, options: WeightOptions) -> list[phases.Phase]:
-    """Those of the denominator. A phase in which nobody switches has no hazard."""
+    """Return the phases of the denominator model."""
     if not options.refined:
         return [phases.from_randomisation(trial, arm, only_after_progression=options.after_progression)]
-    members = np.flatnonzero(trial.arm == arm)
     if options.after_progression:
-        return [phases.after_progression(trial, members, trial.progression)]
-    both = phases.before_progression(trial, arm), phases.after_progression(trial, members, trial.recorded_progression)
-    return [phase for phase in both if phase.switches.any()]
+        members = np.flatnonzero(trial.arm == arm)
+        return [phases.after_progression(trial, members, trial.progression, progression_time=options.progression_time)]
+    return phases.around_progression(trial, arm, progression_time=options.progression_time)
 
 
-def _too_rare(trial: Trial, arm: int, phase: phases.Phase, options: WeightOptions) -> bool:
-    """A few stray switches would be separated by the confounders, and hardly change the weights."""
-    switches = int(phase.switches.sum())
-    if switches >= _STRAY_SHARE * trial.switched[trial.arm == arm].sum():
-        return False
-    columns = trial.design(options.denominator, factors=options.strata, who=phase.who[:1]).names
-    return switches < _SWITCHES_PER_COLUMN * len(columns)
+def too_few(trial: Trial, phase: phases.Phase, options: WeightOptions) -> bool:
+    """Say whether a phase has so few events that the confounders would separate them."""
+    everybody = np.arange(len(phase.who))
+    columns = phase.design(trial, options.denominator, everybody, phase.entry, options.strata).names
+    return bool(phase.events.sum() < _EVENTS_PER_COLUMN * len(columns))
 
 
 def from_hazards(
     trial: Trial, arm: int, options: WeightOptions, *, logistic: bool, keep_switchers: bool
 ) -> WeightedArm:
-    """Weights that change between any two deaths: the Cox models', and the refined logistic models'."""
-    fit = logistic_hazard if logistic else cox_hazard
+    """Compute weights that can change between any two deaths: from Cox models, or from refined logistic models."""
+
+    def fit(phase: phases.Phase, model: str, terms: tuple[str, ...], own: WeightOptions = options) -> Hazard:
+        if logistic:
+            return logistic_hazard(trial, phase, model, terms, own)
+        # Where many switch on the day of progression, only Efron's hazard gives the share who stay.
+        return cox_hazard(trial, phase, model, terms, own.strata, "efron" if own.refined else own.ties)
+
     denominator, notes = [], []
     for phase in _phases(trial, arm, options):
-        own = options
-        if _too_rare(trial, arm, phase, options):
-            own = options.model_copy(update={"denominator": (), "strata": ()})
-            text = (
-                f"In the arm {trial.arm_names[arm]}, switches {phase.name} are too few for a model of the confounders"
-            )
-            notes.append(Note(f"{text} ({phase.switches.sum()}), so their hazard depends on time alone."))
-        denominator.append(fit(trial, phase, "denominator", own.denominator, own))
+        # A few stray switches hardly change the weights.
+        if phase.events.sum() < _STRAY_SHARE * trial.switched[trial.arm == arm].sum() and too_few(
+            trial, phase, options
+        ):
+            denominator.append(fit(phase.on_time_alone(), "denominator", (), options.model_copy(update={"strata": ()})))
+            text = f"In {the_arm(trial.arm_names[arm])}, there are too few switches {phase.name} ({phase.events.sum()})"
+            notes.append(Note(f"{text} to model on the confounders, so their hazard depends on time alone."))
+        else:
+            denominator.append(fit(phase, "denominator", options.denominator))
     stabiliser = None
     if options.stabilized:
-        stabiliser = fit(trial, phases.from_randomisation(trial, arm), "numerator", options.numerator, options)
-    died = trial.event if keep_switchers else trial.event & ~trial.switched
-    deaths = np.append(0.0, np.unique(np.maximum(trial.time[died], 1e-9)))
-    rows, numerator = weighted_rows(trial, arm, deaths, denominator, stabiliser, after=options.refined)
+        stabiliser = fit(phases.from_randomisation(trial, arm), "numerator", options.numerator)
+    deaths, end = death_times(trial, keep_switchers), np.fmin(trial.time, trial.switch)
+    rows, numerator = weighted_rows(trial, arm, end, deaths, denominator, stabiliser, after=options.refined)
     assert rows.weight is not None
     weight = rows.weight
     if keep_switchers:
@@ -94,9 +158,7 @@ def from_hazards(
         rows = Rows.stack((rows, _after_switch(trial, who, arm)))
         weight, numerator = np.append(weight, stable / np.exp(chance)), np.append(numerator, stable)
 
-    def spans() -> Ints:
-        assert rows.start is not None
-        return np.asarray(deaths.searchsorted(rows.stop, "right") - deaths.searchsorted(rows.start, "right"))
+    spans = partial(deaths_spanned, rows, deaths)
 
     def diagnostics() -> Iterator[Diagnostic]:
         yield from notes
@@ -108,7 +170,7 @@ def from_hazards(
 
 @kernel
 def _product_of_earlier(subject: Ints, factor: Floats) -> Floats:
-    """For rows in order of subject and time, the product over the subject's earlier rows."""
+    """For rows in order of subject and time, return the product over the subject's earlier rows."""
     product = np.empty(len(subject))
     for i in range(len(subject)):
         product[i] = product[i - 1] * factor[i - 1] if i and subject[i] == subject[i - 1] else 1.0
@@ -118,13 +180,19 @@ def _product_of_earlier(subject: Ints, factor: Floats) -> Floats:
 def from_steps(
     trial: Trial, frequency: Floats, arm: int, options: WeightOptions, *, keep_switchers: bool
 ) -> WeightedArm:
-    """The published logistic weights, which change from step to step. `frequency` is for distinct subjects."""
+    """Compute the published logistic weights, which change between steps. `frequency` counts a subject's copies."""
     grid = cut_into_steps(trial, arm, options.interval)
     whole = grid.model(trial, grid.at_risk, options, frequency)
     at_risk = grid.after_progression(trial) if options.after_progression else grid.at_risk
     steps = grid.model(trial, at_risk, options, frequency) if options.after_progression else whole
     if steps.switches.all():
-        raise EstimationError(f"Everybody at risk in the arm {trial.arm_names[arm]} switched, so nobody can stand in.")
+        raise EstimationError(
+            Message(
+                f"In {the_arm(trial.arm_names[arm])}, every patient switched in their first interval at risk.",
+                "Positivity does not hold, so the weights cannot be estimated.",
+                WITHOUT_NON_SWITCHERS,
+            )
+        )
     models = {"denominator": (at_risk, steps, steps.design(options.denominator))}
     if options.stabilized:
         models["numerator"] = (grid.at_risk, whole, whole.design(options.numerator))
@@ -148,11 +216,9 @@ def from_steps(
 
     def diagnostics() -> Iterator[Diagnostic]:
         for name, (_, own, design) in models.items():
-            fit, title = fits[name], f"Logistic switching model ({name})"
-            numbers = fit.coefficients, fit.standard_errors(own.subject), fit.state
-            yield from model_diagnostics(
-                f"{name}_model", title, trial.arm_names[arm], design.names, *numbers, "Odds ratio"
-            )
+            title = f"Logistic model of switching ({name} of the weights)"
+            model = own.reported(fits[name], design.names, options)
+            yield from model.diagnostics(f"{name}_model", title, trial.arm_names[arm])
 
     weight = products["numerator"] / products["denominator"]
     return WeightedArm(rows=rows, weight=weight, numerator=products["numerator"], spans=spans, diagnostics=diagnostics)

@@ -13,8 +13,6 @@ defaults:
   strata: [SEX]
   denominator: [SIZE]
   confounders: [SIZE]
-  balance: [SEX, SIZE]
-  imputations: 400
   bootstrap: 0
   tau: 500
 report: {landmarks: [365]}
@@ -30,5 +28,8 @@ analyses:
   - {id: msm_refined, method: msm, variant: refined}
   - {id: tse_refined, method: tse, variant: refined}
   - {id: tse_gest_refined, method: tse_gest, variant: refined}
-  - {id: rsi_refined, method: rsi, variant: refined}
-  - {id: kmi_refined, method: kmi, variant: refined}
+  - {id: ipcw_refined_without_time, method: ipcw, variant: refined, progression_time: false}
+  - {id: tse_refined_without_time, method: tse, variant: refined, progression_time: false}
+  - {id: ipcw_dropout, method: ipcw, dropout: true}
+  - {id: ipcw_refined_dropout, method: ipcw, variant: refined, dropout: true}
+  - {id: msm_refined_dropout, method: msm, variant: refined, dropout: true}

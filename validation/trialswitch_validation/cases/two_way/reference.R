@@ -1,9 +1,8 @@
-# Writes the two *.expected.csv files: a second implementation of the methods, from docs/methods.md. It is plain and
+# Writes both.expected.csv: a second implementation of the methods, from the pages in docs/methods. It is plain and
 # slow where the product is clever: a row for every day, and a general optimiser for every fit.
-# Run it in this folder, with the packages survival and quadprog: Rscript reference.R
+# Run it in this folder, with the package survival: Rscript reference.R
 library(survival)
 library(splines)
-set.seed(1)
 
 read <- function(stem) {
   d <- merge(read.csv(paste0(stem, "adsl.csv")), read.csv(paste0(stem, "adtte.csv")))
@@ -20,7 +19,6 @@ timeline <- function(d) within(d, {
   end <- pmin(T, s, na.rm = TRUE)
 })
 d <- timeline(read(""))
-external <- timeline(read("ext_"))
 
 found <- list()
 keep <- function(id, values, tolerance = 1e-6, variable = "effect", group = "", level = "", own = TRUE) {
@@ -33,6 +31,12 @@ keep <- function(id, values, tolerance = 1e-6, variable = "effect", group = "", 
 save <- function(name) {
   write.csv(do.call(rbind, found), name, row.names = FALSE)
   found <<- list()
+}
+keep_fit <- function(id, name, fit, BIC = stats::BIC(fit)) {
+  keep(id, c(loglik = as.numeric(logLik(fit)), aic = AIC(fit), bic = BIC), 1e-5, name, "Standard", own = FALSE)
+}
+keep_term <- function(id, name, term, values) {
+  keep(id, setNames(values, c("coefficient", "se")), 1e-5, name, "Standard", term, own = FALSE)
 }
 effect <- function(fit) c(log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
 outcome <- function(d, time, event) coxph(Surv(time, event) ~ z + strata(SEX), cbind(d, time, event))
@@ -86,14 +90,27 @@ tse <- function(d) second_stage(d, d$published_p - 1, sapply(0:1, function(arm) 
 keep("tse", effect(tse(d)))
 subgroups("tse", tse, own = TRUE)
 
-psi <- sapply(0:1, function(arm) {
-  x <- d[d$z == arm & !is.na(d$p), ]
-  optimize(function(psi) {
-    u <- x$end - x$p + 1 + (x$T - x$end) * exp(psi)
-    survreg(Surv(u, died) ~ SIZE + SEX, x)$loglik[2] + psi * sum(x$died & x$switched)
-  }, c(-2, 2), maximum = TRUE, tol = 1e-9)$maximum
-})
-keep("tse_refined", c(psi = psi[1], effect(second_stage(d, d$s, psi))), 1e-5)
+first <- survreg(Surv(T - published_p + 1, died) ~ switched + SIZE + SEX, d[d$z == 0, ])
+keep_fit("tse", "first_stage", first, BIC = AIC(first, k = log(length(first$linear.predictors))))
+keep_term("tse", "first_stage", "Intercept", summary(first)$table["(Intercept)", 1:2])
+keep_term("tse", "first_stage", "Log(scale)", summary(first)$table["Log(scale)", 1:2])
+
+refined_tse <- function(id, terms) {
+  best <- lapply(0:1, function(arm) {
+    x <- d[d$z == arm & !is.na(d$p), ]
+    optimize(function(psi) {
+      x$u <- x$end - x$p + 1 + (x$T - x$end) * exp(psi)
+      survreg(reformulate(terms, quote(Surv(u, died))), x)$loglik[2] + psi * sum(x$died & x$switched)
+    }, c(-2, 2), maximum = TRUE, tol = 1e-9)
+  })
+  psi <- sapply(best, `[[`, "maximum")
+  keep(id, c(psi = psi[1], effect(second_stage(d, d$s, psi))), 1e-5)
+  # The parameters are the terms, the intercept, the scale and psi.
+  loglik <- best[[1]]$objective
+  keep(id, c(loglik = loglik, aic = 2 * (length(terms) + 3) - 2 * loglik), 1e-5, "first_stage", "Standard")
+}
+refined_tse("tse_refined", c("SIZE", "SEX", "log(p)"))
+refined_tse("tse_refined_without_time", c("SIZE", "SEX"))
 
 # ---- The refined switching models. `last` is the last day of a phase's clock on which a subject could switch.
 
@@ -101,6 +118,7 @@ phases <- function(x) list(
   transform(x, origin = 0, first = 1, last = pmin(s, T - 1, p - 1, na.rm = TRUE), event = switched & is.na(p)),
   transform(x[!is.na(x$p), ], origin = p, first = 0, last = pmin(s, T - 1, na.rm = TRUE) - p, event = switched)
 )
+confounders <- function(x) c("SIZE", if (any(x$origin > 0)) "log(origin)")
 steps_of <- function(x, interval) {
   step_of <- function(day) pmax(ceiling(day / interval) - 1, 0)
   with_switch <- step_of(x$last[x$event])
@@ -114,7 +132,8 @@ steps_of <- function(x, interval) {
   for (q in quantile(with_switch, 0:3 / 3)) knots <- c(knots, min(max(floor(q), tail(knots, 1) + 1), max(with_switch)))
   knots <- unique(knots)
   steps$spline <- ns(steps$step, knots = knots[-c(1, length(knots))], Boundary.knots = range(knots))
-  steps$q <- fitted(glm(switches ~ SEX + SIZE + spline, quasibinomial, steps, weights = exposure, epsilon = 1e-13))
+  model <- reformulate(c("SEX", confounders(x), "spline"), "switches")
+  steps$q <- fitted(glm(model, quasibinomial, steps, weights = exposure, epsilon = 1e-13))
   structure(steps, positions = positions)
 }
 
@@ -131,12 +150,16 @@ keep("tse_gest_refined", c(psi = psi[1], log_hr = unname(coef(second_stage(d, d$
 
 # ---- Weighting. A hazard is a table of its rises: whose, on which day since randomisation, and by how much.
 
+cox_model <- function(x, terms) {
+  coxph(reformulate(c(terms, "strata(SEX)"), quote(Surv(last, event))), x[x$last >= x$first, ], model = TRUE)
+}
 cox_rises <- function(x, terms) {
   x <- x[x$last >= x$first, ]
-  fit <- coxph(reformulate(c(terms, "strata(SEX)"), quote(Surv(last, event))), x, model = TRUE)
+  fit <- cox_model(x, terms)
   base <- basehaz(fit, centered = FALSE)
-  base <- transform(base, SEX = sub("SEX=", "", strata), size = ave(hazard, strata, FUN = function(h) diff(c(0, h))))
-  x$risk <- if (length(terms)) exp(x$SIZE * coef(fit)) else 1
+  base$SEX <- if (is.null(base$strata)) x$SEX[1] else sub("SEX=", "", base$strata)
+  base$size <- ave(base$hazard, base$SEX, FUN = function(h) diff(c(0, h)))
+  x$risk <- if (length(terms)) c(exp(model.matrix(fit) %*% coef(fit))) else 1
   with(subset(merge(x, base), time <= last & size > 0), data.frame(id, day = origin + time, size = size * risk))
 }
 logistic_rises <- function(steps) {
@@ -161,108 +184,56 @@ curves <- function(id, x) {
 }
 
 whole <- function(terms) by_arm(function(x) cox_rises(transform(x, origin = 0, first = 1, last = end, event = switched), terms))
-keep("ipcw", effect(weighted(daily(rbind(whole("SIZE"), transform(whole(NULL), size = -size)), 0))))
+whole_stabilised <- rbind(whole("SIZE"), transform(whole(NULL), size = -size))
+keep("ipcw", effect(weighted(daily(whole_stabilised, 0))))
 curves("ipcw", daily(whole("SIZE"), 0))
-rows <- daily(by_phase(function(x) cox_rises(x, "SIZE")), 1)
+cox_switching <- by_phase(function(x) cox_rises(x, confounders(x)))
+rows <- daily(cox_switching, 1)
 keep("ipcw_refined", effect(weighted(rows)))
 curves("ipcw_refined", rows)
+later <- cox_model(phases(d[d$z == 0, ])[[2]], c("SIZE", "log(p)"))
+keep_fit("ipcw_refined", "denominator_model_after_progression", later)
+keep_term("ipcw_refined", "denominator_model_after_progression", "Log time of progression", coef(summary(later))[2, c(1, 3)])
+keep("ipcw_refined_without_time", effect(weighted(daily(by_phase(function(x) cox_rises(x, "SIZE")), 1))))
 rows <- daily(by_phase(function(x) logistic_rises(steps_of(x, 30))), 1)
 keep("ipcw_logistic_refined", effect(weighted(rows)))
 
 seen <- by_phase(function(x) with(steps_of(x, 30), data.frame(id, chance = ifelse(switches, q, 1 - q * exposure))))
 rate <- ave(d$switched, d$z, FUN = sum) / ave(ceiling(d$end / 30), d$z, FUN = sum)
 after <- transform(d, to = T, from = s, dies = died == 1, w = as.numeric(rate / tapply(seen$chance, seen$id, prod)[id]))
-rows <- rbind(transform(rows, on = 0), transform(after[d$switched, ], on = 1))
-keep("msm_refined", effect(weighted(rows, c("I(on * z)", "I(on * (1 - z))"))))
-
-# ---- Donors
-
-# For one subject who is replaced from `start`: the eligible donors within the window, with their times on that clock.
-window <- function(i, start, pool) {
-  if (is.na(i$p)) return(transform(pool, time = end)[pool$end > start & (is.na(pool$p) | pool$p > start), ])
-  pool <- transform(pool[!is.na(pool$p), ], time = end - p + i$p)
-  gap <- abs(sapply(pool$p, function(t) sum(pool$p > t)) - sum(pool$p > i$p))
-  eligible <- pool$time > start
-  if (!any(eligible)) return(pool[0, ])
-  pool[eligible & gap <= max(0.1 * nrow(pool), sort(gap[eligible])[min(5, sum(eligible))]), ]
+after <- after[d$switched, ]
+msm <- function(after) {
+  effect(weighted(rbind(transform(rows, on = 0), transform(after, on = 1)), c("I(on * z)", "I(on * (1 - z))")))
 }
-scaling <- function(over) function(x) cbind((x$SEX == "M") / sd(over$SEX == "M"), x$SIZE / sd(over$SIZE))
-# Their weighted Kaplan-Meier curve up to the cut-off, as a probability for each donor's outcome.
-outcomes <- function(donors, cutoff, w = donors$w) {
-  horizon <- min(cutoff, max(donors$time))
-  dies <- donors$died & !donors$switched & donors$time <= horizon
-  lasts <- !dies & donors$time >= horizon
-  chance <- numeric(length(w))
-  for (t in sort(unique(donors$time[dies]))) {
-    now <- dies & donors$time == t
-    chance[now] <- (1 - sum(chance)) * w[now] / sum(w[donors$time >= t])
+keep("msm_refined", msm(after))
+
+# ---- Dropout. Most survivors are censored at the cut-off itself, so any earlier censoring is dropout.
+
+dropout_rises <- function(keep_switchers) by_arm(function(x) {
+  x <- transform(x, dropped = !died & T < C)
+  x <- transform(x, until = ifelse(dropped, T, T - 1), event = dropped & !switched, origin = 0, first = 0)
+  x <- transform(x, last = pmin(until, s, na.rm = TRUE))
+  on_time <- function(x) cox_rises(transform(x, SEX = "all"), NULL)
+  modelled <- function(x, terms) if (sum(x$event) < 5 * (1 + length(terms))) on_time(x) else cox_rises(x, terms)
+  rbind(
+    modelled(transform(x, last = pmin(last, p - 1, na.rm = TRUE), event = event & is.na(p)), "SIZE"),
+    modelled(transform(x[!is.na(x$p), ], origin = p, last = last - p), c("SIZE", "log(p)")),
+    if (keep_switchers) modelled(transform(x[x$switched, ], origin = s, last = until - s, event = dropped), "SIZE"),
+    transform(on_time(if (keep_switchers) transform(x, last = until, event = dropped) else x), size = -size)
+  )
+})
+with_dropout <- function(x, rises) {
+  x <- transform(x[rep(seq_len(nrow(x)), x$to - x$from), ], day = from + sequence(x$to - x$from))
+  for (own in split(rises, rises$id)) {
+    here <- x$id == own$id[1]
+    x$w[here] <- x$w[here] * exp(outer(x$day[here], own$day, ">") %*% own$size)
   }
-  chance[lasts] <- max(1 - sum(chance), 0) * w[lasts] / sum(w[lasts])
-  list(id = donors$id, to = pmin(donors$time, horizon), dies = dies, w = chance)
+  subset(transform(x, from = day - 1, to = day, dies = dies & day == to), select = -day)
 }
-impute <- function(ids, d, who, donors, imputations = 1500, planned = 400) {
-  everybody <- c(d$id, external$id)
-  donors <- lapply(donors, function(x) if (length(x)) c(x, list(place = match(x$id, everybody))))
-  fits <- replicate(imputations, {
-    luck <- rexp(length(everybody))
-    time <- d$end
-    event <- d$died & !d$switched
-    for (k in which(lengths(donors) > 0)) {
-      curve <- outcomes(donors[[k]], d$C[who[k]], donors[[k]]$w * luck[donors[[k]]$place])
-      drawn <- sample.int(length(curve$w), 1, prob = curve$w)
-      time[who[k]] <- curve$to[drawn]
-      event[who[k]] <- curve$dies[drawn]
-    }
-    effect(coxph(Surv(time, event) ~ d$z + strata(d$SEX), robust = TRUE))
-  })
-  between <- var(fits[1, ])
-  se <- sqrt(mean(fits[2, ]^2) + (1 + 1 / planned) * between)
-  # Four Monte Carlo errors of the difference between the two implementations.
-  spread <- 4 * sqrt(1 / imputations + 1 / planned) * c(sqrt(between), sqrt(2 * between^2 + var(fits[2, ]^2)) / (2 * se))
-  for (id in ids) keep(id, c(log_hr = mean(fits[1, ]), se = se), spread)
-}
+keep("ipcw_dropout", effect(weighted(with_dropout(daily(whole_stabilised, 0), dropout_rises(FALSE)))))
+keep("ipcw_refined_dropout", effect(weighted(with_dropout(daily(cox_switching, 1), dropout_rises(FALSE)))))
+rises <- dropout_rises(TRUE)
+rows <- with_dropout(rows, rises)
+keep("msm_refined_dropout", msm(with_dropout(after, rises)))
 
-who <- which(d$switched)
-impute(c("rsi_refined", "kmi_refined"), d, who, lapply(who, function(k) {
-  arm <- d[d$z == d$z[k], ]
-  donors <- window(d[k, ], d$s[k], arm)
-  distance <- colSums((t(scaling(arm)(donors)) - c(scaling(arm)(d[k, ])))^2)
-  if (nrow(donors)) transform(donors[distance <= sort(distance)[min(10, nrow(donors))] + 1e-12, ], w = 1)
-}))
 save("both.expected.csv")
-
-d <- timeline(transform(read(""), s = ifelse(z == 0, s, NA)))
-balanced <- function(who, start) {
-  scaled <- scaling(rbind(d[who, ], external))
-  Map(function(k, start) {
-    donors <- window(d[k, ], start, external)
-    x <- scaled(donors)
-    n <- nrow(x)
-    solution <- quadprog::solve.QP(x %*% t(x) + diag(0.01, n), x %*% t(scaled(d[k, ])), cbind(1, diag(n)), c(1, numeric(n)), 1)
-    subset(transform(donors, w = solution$solution), w >= 1e-8)
-  }, who, start)
-}
-tvw <- function(id, start) {
-  who <- which(!is.na(start))
-  later <- Map(function(k, donors) data.frame(outcomes(donors, d$C[k]), from = start[k], z = 0, SEX = d$SEX[k]), who, balanced(who, start[who]))
-  own <- with(d, data.frame(id, to = pmin(T, start, na.rm = TRUE), dies = died & is.na(start), w = 1, from = 0, z, SEX))
-  keep(id, effect(weighted(subset(do.call(rbind, c(list(own), later)), w >= 1e-8))), 1e-5)
-}
-tvw("tvw_refined", d$s)
-tvw("progressors_refined", ifelse(d$z == 0, d$published_p, NA))
-who <- which(d$switched)
-impute(c("wrsi_refined", "wkmi_refined"), d, who, balanced(who, d$s[who]))
-
-ours <- d[d$z == 0 & !is.na(d$p), ]
-theirs <- external[!is.na(external$p), ]
-both <- rbind(ours, theirs)
-x <- cbind(scaling(both)(both), log(both$p + 1) / sqrt(mean((log(both$p + 1) - mean(log(both$p + 1)))^2)))
-pool <- x[-seq_len(nrow(ours)), ]
-n <- nrow(pool)
-share <- quadprog::solve.QP(
-  pool %*% t(pool) + diag(0.01, n), pool %*% colMeans(x[seq_len(nrow(ours)), ]), cbind(1, diag(n)), c(1, numeric(n)), 1
-)$solution
-both <- transform(both, external = rep(0:1, c(nrow(ours), n)), w = c(rep(1, nrow(ours)), nrow(ours) * share))
-fit <- coxph(Surv(end - p, died & !switched) ~ external, subset(both, w >= 1e-8), weights = w, robust = TRUE)
-keep("tvw_refined", c(after_progression_hr = exp(unname(coef(fit))), after_progression_hr_lower = exp(confint(fit)[1])), 1e-5, "diagnostic")
-save("external.expected.csv")
