@@ -9,7 +9,7 @@ from trialswitch.derive.log import Log
 from trialswitch.messages import Key, Message, Phrase, Var
 from trialswitch.plan.cohort import ExternalPlan
 from trialswitch.plan.fields import AFTER_PROGRESSION, Use
-from trialswitch.plan.terms import COURSE, PROGRESSED, PROGRESSION, Term
+from trialswitch.plan.terms import COURSE, PROGRESSED, PROGRESSION, Term, resolve_term
 from trialswitch_schemas import model_rules
 
 # A stratum of a Cox model costs no coefficient, so it needs fewer events.
@@ -19,14 +19,13 @@ _FEWEST_LEVELS = 4
 
 def check_course(use: Use, term: Term, sides: Sequence[CheckedCohort]) -> bool:
     """Check a term's use of `progression` and `progressed`, and return whether the term can be computed."""
-    names = {factor.name for factor in term}.intersection(COURSE)
-    if not names:
+    if not any(factor.name in COURSE for factor in term):
         return True
     log, source = sides[0].log, sides[0].adsl.source
     written = "*".join(map(str, term))
     where: Phrase = (Key(use.option), " has the term ", Var(written))
-    if problem := _why_unknown(use, names, where):
-        log.add(model_rules.NOT_YET_KNOWN, source, written, problem)
+    if problem := why_unknown(use, term):
+        log.add(model_rules.NOT_YET_KNOWN, source, written, problem.after(where))
         return False
     if any(factor.name == PROGRESSED and (factor.log or factor.df) for factor in term):
         log.add(model_rules.UNFIT_TERM, source, written, (where, f", and {PROGRESSED} is either 0 or 1."))
@@ -42,13 +41,15 @@ def check_course(use: Use, term: Term, sides: Sequence[CheckedCohort]) -> bool:
     return not lacking
 
 
-def _why_unknown(use: Use, names: set[str], where: Phrase) -> Message | None:
+def why_unknown(use: Use, term: Term | None = None) -> Message | None:
+    """End a sentence with the reason why a term cannot use progression here, or return None if it can."""
+    names = {factor.name for factor in term or resolve_term(use.term or use.name, ())}.intersection(COURSE)
     all_progressed = use.scope in AFTER_PROGRESSION
     if not use.longitudinal and not all_progressed:
-        return Message((where, ", but takes only what is known at randomisation."))
+        return Message(", but takes only what is known at randomisation.")
     if names == {PROGRESSION} and not (all_progressed or use.after_progression):
         return Message(
-            (where, ", but its model may include patients who have not yet progressed."),
+            ", but its model may include patients who have not yet progressed.",
             advice=f"The time alone is allowed only in a model that starts at progression. Use {PROGRESSED}, or a "
             f"product such as {PROGRESSED}*log({PROGRESSION}), which is 0 until progression.",
         )
