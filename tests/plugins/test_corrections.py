@@ -171,7 +171,7 @@ def test_a_jump_of_the_hazard_ratio_at_the_root_is_shown_and_warned_of():
     for seed in range(12):
         application = apply("rpsftm", replace(simulated_trial(seed, n=50, n_external=10), external=None))
         jumps = abs(math.log(diagnostic(application, "hr_below_root")) - application.effect.log_hr) > 0.05
-        assert ("jumps at the root" in cautions(application)) == jumps
+        assert ("jumps at the estimate" in cautions(application)) == jumps
         seen.add(jumps)
     assert seen == {True, False}
 
@@ -179,7 +179,8 @@ def test_a_jump_of_the_hazard_ratio_at_the_root_is_shown_and_warned_of():
 @needs_shared
 def test_the_reported_jump_gives_both_values():
     assert any(
-        "0.197 just above and 0.259 just below" in text for text in reported("hr-jumps-at-the-root").warnings["rpsftm"]
+        "0.197 just above the root and 0.259 just below" in text
+        for text in reported("hr-jumps-at-the-root").warnings["rpsftm"]
     )
 
 
@@ -228,4 +229,4 @@ def test_switches_that_the_plan_ignores_are_counted_and_warned_of():
     adsl.loc[chosen, "TR02SDT"] = adsl.loc[chosen, "PDDT"]
     run = trialswitch.run(plan)
     assert stat(run, "", "n", "course", "Experimental", "switch_ignored") == 7
-    assert "ignores 7 switches in the arm Experimental" in run.warnings["a"][0] and "itt" not in run.warnings
+    assert "In the Experimental arm, 7 patients switched" in run.warnings["a"][0] and "itt" not in run.warnings

@@ -152,11 +152,11 @@ def test_two_stage_matches_survreg_and_coxph(distribution):
     )
     assert_allclose([application.estimate.psi, *application.psi_limits], r["psi"], atol=1e-6)
     assert_allclose(application.estimate.log_hr, r["beta"], atol=1e-6)
-    assert "ignores the first stage" in cautions(application)
+    assert "treats the effect of switching as known" in cautions(application)
 
 
 def test_two_stage_without_progressed_non_switchers_gives_the_reason():
-    with pytest.raises(EstimationError, match="nobody is left"):
+    with pytest.raises(EstimationError, match="no patient shows survival"):
         _ = apply("tse", replace(TRIAL, progression=np.where(TRIAL.switched, TRIAL.progression, np.nan))).estimate
 
 
@@ -171,13 +171,13 @@ def test_g_estimation_recovers_a_known_effect_when_its_switching_model_is_true(f
     trial = replace(trial, time=time, event=time > 0, progression=progression, switch=switch, external=None)
     application = apply("tse_gest", trial, interval=7, firth=firth, recensor=False, psi_range=[-1.2, 0])
     estimate = application.estimate
-    assert firth or "time since progression" not in cautions(application)
+    assert firth or "depends on the time since progression" not in cautions(application)
     # Four standard errors of a log ratio of two exponential means, each from 900 subjects.
     assert estimate.psi == pytest.approx(math.log(0.5), abs=4 * math.sqrt(2 / 900))
 
 
 def test_g_estimation_warns_when_switches_cluster_after_progression():
-    assert "time since progression" in cautions(apply("tse_gest", TRIAL))
+    assert "depends on the time since progression" in cautions(apply("tse_gest", TRIAL))
 
 
 def test_g_estimations_short_cut_has_the_root_of_the_robust_z():

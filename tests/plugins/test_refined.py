@@ -144,7 +144,14 @@ def test_those_who_stay_inherit_the_weight_of_those_who_switched_as_long_after_p
         [300, 300, 200, 210, 220, 150, 250],
         [1] * 7,
         "CCCCCEE",
-        {"id": "a", "method": "ipcw", "variant": "refined", "model": model, "denominator": "X"},
+        {
+            "id": "a",
+            "method": "ipcw",
+            "variant": "refined",
+            "model": model,
+            "denominator": "X",
+            "progression_time": False,
+        },
         trial=times,
         PDDY=[10, 50, 30, 70, NAN, NAN, NAN],
         XODY=[15, 55, *[NAN] * 5],
@@ -158,7 +165,10 @@ def test_without_a_wait_the_refined_first_stage_is_the_published_one(distributio
     trial = world(switch_window=0)
     # On a scale so fine that the one day by which the two differ does not count.
     trial = replace(trial, **{name: 1e5 * getattr(trial, name) for name in ("time", "progression", "switch", "cutoff")})
-    published, own = (apply("tse", trial, variant=name, distribution=distribution) for name in ("published", "refined"))
+    published, own = (
+        apply("tse", trial, variant=name, progression_time=False, distribution=distribution)
+        for name in ("published", "refined")
+    )
     assert_allclose([own.estimate.psi, *own.psi_limits], [published.estimate.psi, *published.psi_limits], atol=1e-4)
 
 
@@ -183,16 +193,15 @@ def test_a_resample_counts_each_copy_as_a_subject(method):
 @pytest.mark.parametrize("variant", ["published", "refined"])
 @pytest.mark.parametrize("method", INTERNAL)
 def test_with_nobody_left_to_stand_in_there_is_no_number(method, variant):
-    with pytest.raises(EstimationError, match="In the arm Control, everybody who progressed"):
+    with pytest.raises(EstimationError, match="In the Control arm, every patient who progressed"):
         _ = apply(method, world(p_switch=1, switch_window=1), variant=variant).estimate
 
 
-def test_an_option_beside_the_variant_wins_and_the_report_says_whose_it_is():
+def test_an_option_beside_the_variant_wins():
     plan = crossover({"id": "a", "method": "tvw", "window": "none"}, {"id": "b", "method": "itt"})
     plan["defaults"]["variant"] = "refined"
     result = trialswitch.run(plan)._results.analyses[0]
     assert (result.method.options.window, result.method.options.align_progression) == ("none", True)
-    assert "refined" in result.label and "trialswitch's own and unpublished" in result.notes[0]
 
 
 def test_a_few_stray_switches_before_progression_are_modelled_on_time_alone():

@@ -95,14 +95,14 @@ def test_equal_numerator_and_denominator_is_censoring_at_the_switch(model):
     censored = apply("censor_switchers", TRIAL, variance="robust").effect
     assert (application.effect.log_hr, application.effect.se) == pytest.approx((censored.log_hr, censored.se))
     assert diagnostic(application, "weight_cv") == pytest.approx(0, abs=1e-9)
-    assert "not in the outcome model" in cautions(application)
+    assert "for which the outcome model does not adjust" in cautions(application)
 
 
 @pytest.mark.parametrize("model", ["cox", "logistic"])
 def test_a_level_without_switchers_is_a_warning_that_firth_removes(model):
     trial = replace(TRIAL, switch=np.where(TRIAL.variable("SEX").values == 1, np.nan, TRIAL.switch))
     application = apply("ipcw", trial, model=model, denominator=["SEX"], stabilized=False)
-    assert "separation in SEX: M" in cautions(application)
+    assert "infinite for SEX: M (separation)" in cautions(application)
     (rows,) = application.estimate.rows
     assert_allclose(rows.weight[trial.variable("SEX").values[rows.subject] == 1], 1, atol=1e-6)
     assert "separation" not in cautions(apply("ipcw", trial, model="logistic", denominator=["SEX"], firth=True))

@@ -27,14 +27,13 @@ from trialswitch.plugin import (
     Var,
     fit_cox,
     normal_p,
-    uses,
 )
 from trialswitch_plugins.shared import assumptions
 from trialswitch_plugins.shared.phases import AFTER, Phase, around_progression, from_randomisation, log_time
 from trialswitch_plugins.shared.variants import VariantOptions
 from trialswitch_plugins.shared.wording import REFINED, p_text, the_arm
 
-_LEVEL, _EVENTS_PER_COLUMN, _SHARE_OF_SWITCHES = 0.05, 5, 0.2
+_LEVEL, _EVENTS_PER_COLUMN, _SHARE_OF_SWITCHES, _MOST_LEVELS = 0.05, 5, 0.2, 20
 
 
 @dataclass(frozen=True)
@@ -118,10 +117,11 @@ def omitted_confounders(
     `key` is the option that lists the terms. Unless the method allows for the `progression_time`, that is tested too.
     """
     others, name = trial.other_baseline, trial.arm_names[arm]
-    modelled = {use.name for use in uses(key, terms + options.strata)}
-    # The length of a level's list is checked first, since a design has a limit on its columns.
+    modelled = {*trial.variables_in(terms), *options.strata}
     names = [
-        own for own, variable in others.variables.items() if own not in modelled and len(variable.levels or ()) <= 20
+        own
+        for own, variable in others.variables.items()
+        if own not in modelled and len(variable.levels or ()) <= _MOST_LEVELS
     ]
     candidates = [others.design(trial.row, (own,), (), None, True).matrix for own in names]
     known = trial.progressed.any()

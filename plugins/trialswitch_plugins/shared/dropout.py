@@ -8,7 +8,7 @@ import numpy as np
 
 from trialswitch.plugin import CONTROL, EXPERIMENTAL, Caution, Diagnostic, Flags, Floats, Message, Phrase, Trial, Value
 from trialswitch_plugins.shared import assumptions
-from trialswitch_plugins.shared.phases import AFTER, BEFORE, JUST_BEFORE, Phase
+from trialswitch_plugins.shared.phases import AFTER, AFTER_SWITCH, BEFORE, JUST_BEFORE, Phase
 from trialswitch_plugins.shared.switching import expected_after_progression
 from trialswitch_plugins.shared.wording import p_text, the_arm
 
@@ -60,7 +60,7 @@ def dropout_phases(
     phases = [
         phase(first, zeros, np.fmin(unswitched, progression * JUST_BEFORE), stayers & np.isnan(progression)),
         phase(AFTER, progression, unswitched, stayers),
-        *([phase("after switch", trial.switch, until, dropped)] if keep_switchers else []),
+        *([phase(AFTER_SWITCH, trial.switch, until, dropped)] if keep_switchers else []),
     ]
     whole = phase("", zeros, until, dropped) if keep_switchers else phase("", zeros, unswitched, stayers)
     return whole, [own for own in phases if own.events.any()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from trialswitch.plugin import Design, Flags, Floats, Ints, Trial
 JUST_BEFORE = 1 - 1e-9
 """Multiplies a time so that an interval which ends there leaves it out, and one which starts there holds it."""
 
-BEFORE, AFTER = "before progression", "after progression"
+BEFORE, AFTER, AFTER_SWITCH = "before progression", "after progression", "after switch"
 PROGRESSION_TIME = "Log time of progression"
 
 
@@ -26,6 +27,16 @@ def with_progression_time(design: Design, progression: Floats) -> Design:
     if not len(column) or column.min() == column.max() or (np.abs(design.matrix - column) < 1e-9).all(axis=0).any():
         return design
     return Design((*design.names, PROGRESSION_TIME), np.concatenate((design.matrix, column), axis=1))
+
+
+def _without_progressed(design: Design) -> Design:
+    """Drop the columns of `progressed` that say nothing new among subjects who have all progressed."""
+    flagged = np.array(["progressed" in name.split(" * ") for name in design.names], dtype=bool)
+    if not flagged.any():
+        return design
+    known = np.column_stack((np.ones(len(design.matrix)), design.matrix[:, ~flagged]))
+    kept = ~flagged | [not (known == column[:, None]).all(axis=0).any() for column in design.matrix.T]
+    return Design(tuple(compress(design.names, kept)), np.ascontiguousarray(design.matrix[:, kept]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +71,11 @@ class Phase:
         self, trial: Trial, terms: tuple[str, ...], member: Ints, at: Floats, factors: tuple[str, ...] = ()
     ) -> Design:
         """Return the model matrix for rows of the given members, with each variable as it was at the time `at`."""
+        if self.name in (BEFORE, AFTER_SWITCH):
+            terms = trial.before_progression(terms)
         design = trial.design(terms, factors=factors, who=self.who[member], at=at)
+        if self.name == AFTER:
+            design = _without_progressed(design)
         return with_progression_time(design, self.origin[member]) if self.progression_time else design
 
     def rows(self, trial: Trial, terms: tuple[str, ...]) -> tuple[Ints, Floats, Floats, Flags]:

@@ -128,10 +128,11 @@ def balance_at_risk(trial: Trial, arm: int, weighted: WeightedArm, options: Weig
     deaths = np.sort(trial.time[trial.event & ~trial.switched])
     ends = np.unique(np.quantile(deaths, np.arange(1, _PERIODS) / _PERIODS, method="inverted_cdf"))
     rows, unstabilised = weighted.rows, weighted.weight / weighted.numerator / weighted.for_dropout
-    names = [*trial.design(options.denominator, who=members[:1]).names, "Progressed"]
+    terms = trial.before_progression(options.denominator)
+    names = [*trial.design(terms, who=members[:1]).names, "Progressed"]
 
     def confounders(time: Floats) -> Matrix:
-        design = trial.design(options.denominator, who=members, at=time, inclusive=False).matrix
+        design = trial.design(terms, who=members, at=time, inclusive=False).matrix
         return np.column_stack((design, trial.recorded_progression[members] <= time))
 
     # Each subject's part of the shift, without and with weights.

@@ -44,6 +44,7 @@ class WeightOptions(StepOptions, ProgressionOptions):
                 self.denominator,
                 longitudinal=True,
                 scope="everyone" if self.dropout else "switching_arms",
+                after_progression=self.refined or self.after_progression,
             ),
             *uses("numerator", self.numerator * self.stabilized, longitudinal=True, scope="switching_arms"),
         ]

@@ -133,21 +133,26 @@ def _diagnostics(
             assumption=assumptions.SWITCHING_MODEL,
             after_progression=False,
         )
-    unadjusted = [Var(term) for term in options.numerator if term not in options.covariates + options.strata]
-    if options.stabilized and unadjusted:
+    if options.stabilized:
+        yield from _numerator_check(trial, options)
+
+
+def _numerator_check(trial: Trial, options: WeightOptions) -> Iterator[Caution]:
+    """Warn of terms in the numerator that the outcome model does not adjust for."""
+    adjusted = set(trial.design(options.covariates + options.strata, who=np.arange(1)).names)
+    left = [
+        term
+        for term in options.numerator
+        if trial.varies([term]) or not adjusted.issuperset(trial.design([term], who=np.arange(1)).names)
+    ]
+    if left:
+        names = listing(list(map(Var, left)))
+        instead = "" if trial.varies(left) else (", or list the same terms under ", Key("covariates"))
         message = Message(
-            ("The numerator of the weights includes ", listing(unadjusted), ", which the outcome model does not."),
+            ("The numerator of the weights includes ", names, ", for which the outcome model does not adjust."),
             "The weights do not remove confounding by a variable in their numerator, so the hazard ratio "
             "may be biased.",
-            (
-                "Remove ",
-                listing(unadjusted),
-                " from ",
-                Key("numerator"),
-                ", or add the same terms to ",
-                Key("covariates"),
-                ".",
-            ),
+            ("Remove ", names, " from ", Key("numerator"), instead, "."),
         )
         yield Caution(message, assumption=assumptions.NO_CONFOUNDING)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trialswitch.plugin import Floats, TraceTable, Trial, uses
+from trialswitch.plugin import Floats, TraceTable, Trial
 from trialswitch_plugins.shared.dropout import dropout_risk
 from trialswitch_plugins.weighting.options import WeightOptions
 from trialswitch_plugins.weighting.weights import WeightedArm, cut_rows
@@ -25,7 +25,7 @@ def weight_trace(
     subject, numerator = rows.subject[row], weighted.numerator[row]
     variables = {
         name: replace(trial.variable(name), values=trial.covariates[name].at(trial.row[subject], start, True))
-        for name in dict.fromkeys(use.name for use in uses("", terms))
+        for name in trial.variables_in(terms)
     }
     columns = {
         "USUBJID": subject,
