@@ -8,7 +8,7 @@ from trialswitch.plugin import Key
 
 REFINED = Key("variant", "refined")
 WITHOUT_NON_SWITCHERS = (
-    "Use a method that does not rely on non-switchers: ",
+    "Use a method that does not rely on non-switchers, if its own assumptions are plausible: ",
     Key("method", "rpsftm"),
     ", or a method with external controls.",
 )

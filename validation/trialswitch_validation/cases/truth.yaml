@@ -68,7 +68,7 @@ warned:
     ipcw: come after progression
     msm: come after progression
     tvw: "variant: refined"
-  long waits: {tse: died while waiting}
+  long waits: {tse: died between progression and switching}
   switching before progression: {kmi: before any recorded progression, tvw: before any recorded progression}
   nearly all switch: {refined ipcw: Positivity, refined tse: Positivity, refined kmi: Positivity}
   a sicker cohort: {ec_treated: Drift, refined tvw: Drift}

@@ -25,15 +25,15 @@ requirements:
     estimator: ipe
   - id: OQ-07
     risk: high
-    text: ipcw gives trtswitch's hazard ratio and interval, and a second implementation's when refined or when both arms switch.
+    text: ipcw gives trtswitch's hazard ratio and interval, and a second implementation's when refined, with dropout weights or when both arms switch.
     estimator: ipcw
   - id: OQ-08
     risk: high
-    text: msm gives trtswitch's hazard ratio and interval, and a second implementation's when refined.
+    text: msm gives trtswitch's hazard ratio and interval, and a second implementation's when refined or with dropout weights.
     estimator: msm
   - id: OQ-09
     risk: high
-    text: tse gives trtswitch's psi and hazard ratio, and a second implementation's when refined, in subgroups or when both arms switch.
+    text: tse gives trtswitch's psi and hazard ratio, R's first-stage fit, and a second implementation's when refined, in subgroups or when both arms switch.
     estimator: tse
   - id: OQ-10
     risk: high
