@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -12,14 +11,17 @@ import numpy as np
 from openpyxl import Workbook
 
 from trialswitch.estimator.extrapolation import MOST_PARAMETERS
-from trialswitch.exports.live_sheet import MOST_KNOTS, write_live_sheets
+from trialswitch.exports.live_sheet import MOST_KNOTS, POPULATION_SHEET, Choice, with_live_sheets
 from trialswitch.kernels.compiler import Matrix
 from trialswitch.kernels.distributions import DISTRIBUTIONS
+from trialswitch.kernels.extrapolation import STEPS_PER_YEAR
+from trialswitch.plan.extrapolation import ExtrapolationPlan
 from trialswitch.report.elements import Listing, report_time
 from trialswitch.report.estimands import scope
 from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.extrapolation import ArmFit, Extrapolation
+from trialswitch.results.extrapolation import ArmFit, Extrapolation, Model
+from trialswitch.results.extrapolation_rows import GENERAL_POPULATION
 from trialswitch.results.run import Results
 from trialswitch.results.stats import Stat
 from trialswitch.writers.excel import write_listing
@@ -38,9 +40,15 @@ def _padded(values: Sequence[float], size: int) -> list[float]:
     return [*values, *[math.nan] * (size - len(values))]
 
 
+def _assumptions(plan: ExtrapolationPlan) -> Line:
+    start, end = plan.waning.period if plan.waning else (None, None)
+    values = start, end, "yes" if plan.life_table else "no", plan.cured_after, plan.discount
+    return ["none" if value is None else value for value in values]
+
+
 def _analyses(words: Wording, analyses: Analyses, kept: int) -> Listing:
     heads = ["Analysis", "Method", "Scope", "Control arm", "Experimental arm", "Horizon", "Cycle", "Uncertainty"]
-    heads += ["Draws", "Warnings"]
+    heads += ["Draws", "Warnings", "Models", "Waning from", "Waning to", "Life table", "Cured after", "Discount rate"]
     rows: list[Line] = [
         [
             result.id,
@@ -52,6 +60,8 @@ def _analyses(words: Wording, analyses: Analyses, kept: int) -> Listing:
             fits.uncertainty,
             min(len(result.resamples.log_hr), kept) if result.resamples and fits.has_intervals else 0,
             " ".join(map(words.warning, result.all_warnings)) or "None.",
+            "One model for both arms" if fits.plan.joint else "A separate model for each arm",
+            *_assumptions(fits.plan),
         ]
         for result, fits in analyses
     ]
@@ -82,18 +92,26 @@ def _parameters(analyses: Analyses) -> Listing:
     return Listing("Parameters", heads, rows)
 
 
+def _estimated(fits: Extrapolation, model: Model) -> list[tuple[str, str, float]]:
+    """Return the arm, the name and the estimate of each parameter in a model's covariance."""
+    distribution = DISTRIBUTIONS[model.name]
+    names = [f"log({name})" if name in distribution.positive else name for name in distribution.parameters]
+    labels = [(fits.arms[arm].name, name) for arm in model.fitted for name in names]
+    if labels and fits.plan.joint:
+        control, experimental = (arm.name for arm in fits.arms)
+        labels = [(control if place == distribution.location else "Both arms", own) for place, own in enumerate(names)]
+        labels.append((experimental, f"arm effect on {names[distribution.location]}"))
+    return [(*label, value) for label, value in zip(labels, model.theta.tolist(), strict=True)]
+
+
 def _matrices(analyses: Analyses) -> Iterator[Listing]:
-    """Both arms' parameters in one matrix, since an adjustment ties the arms together."""
+    """List both arms' parameters in one matrix, since an adjustment ties the arms together."""
     heads = ["Analysis", "Distribution", "Row", "Arm", "Parameter", "Estimate"]
     heads += [f"Column {place}" for place in range(1, 2 * MOST_PARAMETERS + 1)]
     sheets: dict[str, list[Line]] = {"Covariance": [], "Cholesky": []}
     for result, fits in analyses:
         for model in fits.models:
-            labels = [
-                (fits.arms[arm].name, f"log({name})" if name in own.fit.distribution.positive else name, value)
-                for arm, own in model.fitted.items()
-                for name, value in zip(own.fit.distribution.parameters, own.fit.theta.tolist(), strict=True)
-            ]
+            labels = _estimated(fits, model)
             matrices: dict[str, Matrix] = {name: np.empty((len(labels), 0)) for name in sheets}
             # Too few resamples give a singular matrix, which has no factor.
             with suppress(np.linalg.LinAlgError):
@@ -108,45 +126,51 @@ def _matrices(analyses: Analyses) -> Iterator[Listing]:
 
 
 def _draws(analyses: Analyses, kept: int) -> Listing:
-    """A draw's number is the same resample for every distribution of an analysis."""
+    """List each resample's parameters and means. Within an analysis, a draw's number identifies the resample."""
     heads = ["Key", "Analysis", "Distribution", "Draw"]
     heads += [
         f"{side.capitalize()} {name}" for side in _SIDES for name in (*(f"parameter {n}" for n in _PLACES), "mean")
     ]
+    heads += ["Difference in means", *(f"{side.capitalize()} discounted mean" for side in _SIDES)]
     rows: list[Line] = []
     for result, fits in analyses:
         if result.resamples is None or not fits.has_intervals:
             continue
         for model in fits.models:
-            values = np.full((len(result.resamples.log_hr), 2, MOST_PARAMETERS + 1), np.nan)
+            values = np.full((len(result.resamples.log_hr), 2, MOST_PARAMETERS + 2), np.nan)
             for arm, own in model.fitted.items():
                 assert own.draws is not None
                 values[:, arm, : len(own.fit.theta)] = own.fit.distribution.natural(own.draws[:, :-2])
-                values[:, arm, -1] = own.draws[:, -2]
+                values[:, arm, -2:] = own.draws[:, -2:] * (1, math.nan if fits.plan.discount is None else 1)
+            gaps, key = values[:, 1, -2:] - values[:, 0, -2:], f"{result.id}|{model.name}"
+            table = np.column_stack((values[:, 0, :-1], values[:, 1, :-1], gaps[:, 0], values[:, :, -1], gaps[:, 1]))
             rows += [
-                [
-                    f"{result.id}|{model.name}",
-                    result.id,
-                    model.name,
-                    draw,
-                    *pair[0],
-                    *pair[1],
-                    pair[1][-1] - pair[0][-1],
-                ]
-                for draw, pair in enumerate(values[:kept].tolist(), 1)
+                [key, result.id, model.name, draw, *cells, f"{key}|{draw}"]
+                for draw, cells in enumerate(table[:kept].tolist(), 1)
             ]
-    return Listing("Draws", [*heads, "Difference in means"], rows)
+    return Listing("Draws", [*heads, "Difference in discounted means", "Draw key"], rows)
 
 
 def _steps(analyses: Analyses, days_per_unit: float) -> Listing:
-    """From time zero to the last observation."""
+    """List the Kaplan-Meier curves from time zero to the last observation."""
     rows: list[Line] = []
     for result, fits in analyses:
         for side, arm in zip(_SIDES, fits.arms, strict=True):
             times, survival = [0.0, *(arm.curve.time / days_per_unit).tolist()], [1.0, *arm.curve.survival.tolist()]
-            steps = zip([*times, arm.last_time], [*survival, survival[-1]], strict=True)
-            rows += [[f"{result.id}|{side}", result.id, arm.name, *step] for step in steps]
-    return Listing("Kaplan-Meier", ["Key", "Analysis", "Arm", "Time", "Survival"], rows)
+            steps, key = zip([*times, arm.last_time], [*survival, survival[-1]], strict=True), f"{result.id}|{side}"
+            rows += [[key, result.id, arm.name, *step, f"{key}|{place}"] for place, step in enumerate(steps)]
+    return Listing("Kaplan-Meier", ["Key", "Analysis", "Arm", "Time", "Survival", "Step key"], rows)
+
+
+def _populations(analyses: Analyses) -> Iterator[Listing]:
+    """List the general population's survival, with a column for each analysis that has a life table."""
+    curves = {result.id: own.survival for result, fits in analyses if (own := fits.projection.population)}
+    if curves:
+        step = analyses[0][1].projection.year / STEPS_PER_YEAR
+        count = math.ceil(max(fits.plan.horizon for _, fits in analyses) / step) + 2
+        table = np.column_stack(list(curves.values()))[:count].tolist()
+        rows = [[place, place * step, *cells] for place, cells in enumerate(table)]
+        yield Listing(POPULATION_SHEET, ["Step", "Time", *curves], rows)
 
 
 def write_economic_model(folder: Path, results: Results, fingerprint: str) -> None:
@@ -154,25 +178,25 @@ def write_economic_model(folder: Path, results: Results, fingerprint: str) -> No
     words, workbook = Wording(results, technical=False), Workbook()
     workbook.properties.creator, workbook.properties.created = "trialswitch", report_time().replace(tzinfo=None)
     kept = _MOST_DRAWS // sum(len(fits.models) for _, fits in analyses)
-    stats = [row for result, _ in analyses for row in result.sheet.rows if row.variable.startswith("extrapolation:")]
+    variables = "extrapolation:", GENERAL_POPULATION
+    stats = [row for result, _ in analyses for row in result.sheet.rows if row.variable.startswith(variables)]
     listings = [
         _analyses(words, analyses, kept),
         _parameters(analyses),
         *_matrices(analyses),
         _draws(analyses, kept),
         _steps(analyses, results.presentation.days_per_unit),
+        *_populations(analyses),
         Listing("Results", Stat._fields, stats),
     ]
     for listing in listings:
         write_listing(workbook.create_sheet(listing.name), listing, listing.rows)
-    study = results.plan.study
-    write_live_sheets(
+    study, (result, fits) = results.plan.study, analyses[0]
+    content = with_live_sheets(
         workbook,
         {listing.name: listing for listing in listings},
+        Choice(result.id, fits, max(fits.models, key=lambda model: len(model.fitted))),
         f"{study.id}: {study.title} · {study.status.upper()} · Fingerprint {fingerprint}",
         words.unit,
-        max(fits.plan.cycles for _, fits in analyses),
     )
-    buffer = io.BytesIO()
-    workbook.save(buffer)
-    (folder / FILE_NAME).write_bytes(buffer.getvalue())
+    (folder / FILE_NAME).write_bytes(content)

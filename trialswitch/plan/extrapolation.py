@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -109,10 +108,6 @@ class ExtrapolationPlan(Section):
     """The time after which both arms have the general population's hazard. It needs `life_table`."""
     discount: Annotated[float | None, BeforeValidator(_rate), _MayBeOff, AfterValidator(_below_one_half)] = None
     """The annual discount rate, such as 0.035. It adds the discounted means and their difference."""
-
-    @property
-    def cycles(self) -> int:
-        return math.ceil(self.horizon / self.cycle - 1e-9)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
