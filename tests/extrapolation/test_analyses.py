@@ -118,6 +118,10 @@ def test_a_plugin_keeps_an_option_of_that_name():
         ({"horizon": 240, "cycles": 1}, "Did you mean 'cycle'"),
         ({"horizon": 240, "cycle": 0.001}, "lengthen `cycle`"),
         ({"horizon": 240, "times": ["5 years"]}, "is not a time"),
+        ({"horizon": 240, "discount": 3.5}, "For 3.5%, write 0.035"),
+        ({"horizon": 240, "cured_after": 60}, "no life table is given"),
+        ({"horizon": 240, "waning": {"from": 60, "to": 36}}, "before it starts"),
+        ({"horizon": 240, "waning": {"form": 36, "to": 60}}, "Did you mean 'from'"),
         (True, "horizon"),
     ],
 )

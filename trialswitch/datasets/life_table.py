@@ -41,7 +41,8 @@ def _set(words: str) -> frozenset[str]:
 
 
 _SEXES = {
-    "male": _set("m male males man men männer männlich homme hommes hombre hombres maschi mannen"),
+    # M is also for the Spanish "mujer". Beside H it then gives one sex twice, which is refused.
+    "male": _set("m h male males man men männer männlich homme hommes hombre hombres maschi mannen"),
     "female": _set("f w female females woman women frauen weiblich femme femmes mujer mujeres femmine vrouwen"),
     "both sexes": _set("both total all persons unisex insgesamt ensemble"),
 }
@@ -100,11 +101,12 @@ def _age(text: str) -> tuple[int, bool] | None:
         return int(match[1] or match[2]), True
     if (match := _ONE_AGE.fullmatch(text)) and int(match[2] or match[1]) - int(match[1]) in (0, 1):
         return int(match[1]), False
-    return None
+    number = _number(text) if "e" in text else None
+    return (int(number), False) if number is not None and number >= 0 and number.is_integer() else None
 
 
-def _probability(text: str) -> float | None:
-    """Read a number with either decimal mark. A probability has no thousands, so 1,000 is one."""
+def _number(text: str) -> float | None:
+    """Read a number with either decimal mark. Ages and probabilities have no thousands, so 1,000 is one."""
     digits, scale = (text[:-1].strip(), 100) if text.endswith("%") else (text, 1)
     found = [value for value in (numbers.parse(digits, "point"), numbers.parse(digits, "comma")) if value is not None]
     return min(found, key=abs) / scale if found else None
@@ -120,7 +122,7 @@ class _Column(NamedTuple):
 
 @dataclass(frozen=True)
 class _Table:
-    """Rows of equal length. The row at `header` has a heading for ages, and the next row has an age below it."""
+    """Rows of equal length. The row at `header` has a heading for ages, and ages stand below it."""
 
     source: str
     rows: Grid
@@ -133,9 +135,10 @@ class _Table:
         if width * len(rows) > limits.CELLS:
             raise refusal("LIMIT", source, "The file is too large for a life table. Keep one table in it.")
         rows = [row + [""] * (width - len(row)) for row in rows]
-        for header, (_, below) in enumerate(itertools.pairwise(rows[:_SEARCHED_ROWS])):
-            table = cls(source, rows, header)
-            if any(_age(below[place]) for place in table.ages) and sum(map(bool, below)) > 1:
+        # A row of units, or one with a faulty age, may come between the header and the first age.
+        for distance, header in itertools.product((1, 2, 3), range(min(len(rows), _SEARCHED_ROWS))):
+            table, below = cls(source, rows, header), rows[min(header + distance, len(rows) - 1)]
+            if sum(map(bool, below)) > 1 and any(_age(below[place]) for place in table.ages):
                 return table
         return None
 
@@ -147,7 +150,7 @@ class _Table:
     def headings(self) -> list[str]:
         """A heading that is merged over two rows stands in the upper one."""
         own = self.rows[self.header]
-        merged = any(_words(cell) & _Q or _sexes_in(cell) for cell in own)
+        merged = all(_number(cell) is None for cell in own)
         return [
             cell or above * (merged and _is_age_heading(above)) for cell, above in zip(own, self._above, strict=True)
         ]
@@ -172,12 +175,14 @@ class _Table:
         if sex is None and sum(map(bool, self._above)) > 1:
             # The measure may stand in the upper row, above a column for each sex.
             named = named or [place for place in others if _words(self._spanning(place)) & _Q]
+        titles = _words(" ".join(cell for row in self.rows[: self.header] for cell in row))
+        are_rates = bool(titles & {"mx", "central"}) and not titles & _Q
         columns = []
-        for place in named or others:
-            sexes = _sexes_in(self.headings[place]) or _sexes_in(self._spanning(place)) * bool(named)
+        for place in named or others * (not are_rates):
+            sexes = _sexes_in(self.headings[place]) or _sexes_in(self._spanning(place)) * (sex is None and bool(named))
             age = max((own for own in self.ages if own < place), default=self.ages[0])
-            if sexes_here := _sexes_in(self.headings[place]) if sex is not None else sexes:
-                columns += [_Column(place, age, sexes_here[0])] * (len(sexes_here) == 1)
+            if len(sexes) == 1:
+                columns.append(_Column(place, age, sexes[0]))
             elif sex is not None:
                 columns.append(_Column(place, age, sex))
         if not columns or len({column.sex for column in columns}) < len(columns):
@@ -193,8 +198,8 @@ class _Table:
         sex = column.sex if isinstance(column.sex, str) else ""
         width = max(place for place, heading in enumerate(self.headings) if heading) + 1
         for row in self.rows[self.header + 1 :]:
-            age, q = _age(row[column.age]), _probability(row[column.q])
-            if age is None and q is None:
+            age, q = _age(row[column.age]), _number(row[column.q])
+            if age is None and (q is None or q > 1):
                 continue
             if isinstance(column.sex, int):
                 # A merged cell names the sex in its first row only.
@@ -203,7 +208,7 @@ class _Table:
             if age is None or age[0] > OLDEST:
                 finding = f"The life table has '{row[column.age][:40]}' where a single year of age should be."
                 raise self._refusal(finding, "Use a complete life table, which has one row for each year of age.")
-            if any(_probability(cell) is not None for cell in row[width:]):
+            if any(_number(cell) is not None for cell in row[width:]):
                 finding = f"The row for {where} has more values than there are headings."
                 raise self._refusal(finding, "Name every column, and put quotes around numbers with a decimal comma.")
             if q is None or not 0 <= q <= 1:

@@ -65,8 +65,8 @@ def _of_both_arms(model: Model, arms: Sequence[Arm]) -> float:
 
     rows = pd.concat([_frame(arm.sample).assign(arm=place) for place, arm in enumerate(arms)], ignore_index=True)
     location = model.fitted[0].fit.distribution.location
-    # lifelines has the arm's effect, the intercept and then the shape.
-    start = model.theta[[2, location, 1 - location]]
+    # lifelines has the arm's effect per standard deviation, the intercept and then the shape.
+    start = model.theta[[2, location, 1 - location]] * (rows["arm"].std(), 1, 1)
     fitter = getattr(lifelines, _JOINT_FITTERS[model.name])()
     fitter.fit(rows, "stop", "event", entry_col="entry", weights_col="weight", initial_point=start)
     return float(fitter.log_likelihood_)

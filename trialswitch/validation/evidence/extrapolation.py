@@ -1,16 +1,20 @@
-"""Parametric fits against flexsurv, R and algebra."""
+"""Extrapolation against flexsurv, R and algebra."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import openpyxl
+import pandas as pd
 
+from trialswitch.datasets.life_table import read_life_table
+from trialswitch.datasets.store import Store
 from trialswitch.engine.run import run
+from trialswitch.errors import InputError
 from trialswitch.estimator.contract import ReferenceCase
 from trialswitch.estimator.extrapolation import stacked
 from trialswitch.estimator.rows import Rows
@@ -18,6 +22,7 @@ from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.kernels.parametric import ParametricFit
 from trialswitch.plan.document import read_document
 from trialswitch.results.extrapolation import covariance
+from trialswitch.results.extrapolation_rows import GENERAL_POPULATION
 from trialswitch.validation.evidence.estimators import case_values
 from trialswitch.validation.evidence.runs import LABEL, pairs_plan
 from trialswitch.validation.observation import CASES, Observation
@@ -73,3 +78,98 @@ def workbook(scratch: Path) -> Iterator[Observation]:
     sheet = book["Survival"]
     yield Observation("The last survival is a formula", "f", sheet.cell(sheet.max_row, 2).data_type)
     yield Observation("Macros", None, book.vba_archive)
+
+
+def _exponential_plan(**keys: object) -> dict[str, Any]:
+    """Ten patients in each arm die, with hazards of 1/2 and 1/8 a year. All are 60, and their population's is 1/4."""
+    time, subjects = np.outer([2, 8], np.arange(1, 11) / 5.5).ravel(), [f"S{number}" for number in range(20)]
+    adsl = pd.DataFrame(
+        {"USUBJID": subjects, "ARM": list("C" * 10 + "E" * 10), "AGE": 60, "SEX": "F", "T": time, "D": 1}
+    )
+    trial = {"adsl": adsl, "endpoint": {"time": "T", "event": "D = 1"}, "time_unit": "years"}
+    analysis = {
+        "id": "a",
+        "method": "itt",
+        "extrapolate": {"horizon": 40, "times": 10, "distributions": "exponential"} | keys,
+    }
+    return {
+        "plan_version": 2,
+        "study": {"id": "A", "title": "Algebra"},
+        "trial": trial | {"arms": {"variable": "ARM", "control": "C", "experimental": "E"}},
+        "report": {"time_unit": "years"},
+        "analyses": [analysis],
+    }
+
+
+def _life_table(ages: Sequence[object] = ("60", "61+"), q: float = -math.expm1(-1 / 4)) -> pd.DataFrame:
+    return pd.DataFrame({"Age": ages, "Males": 0.5, "Females": q})
+
+
+def assumptions(scratch: Path) -> Iterator[Observation]:
+    def area(rate: float) -> float:
+        return -math.expm1(-40 * rate) / rate
+
+    table, force, model = _life_table(), math.log(1.035), "extrapolation:exponential"
+    cases: list[tuple[dict[str, Any], list[tuple[str, str, str, float]]]] = [
+        (
+            {"joint": True},
+            [(model, "", "hazard_ratio", 1 / 4), (model, "", "hazard_ratio_upper", math.exp(1.959964 * 0.2**0.5) / 4)],
+        ),
+        # On average, the arm has its own hazard for four years and the control arm's for six.
+        ({"waning": {"from": 2, "to": 6}}, [(model, "E", "estimate", math.exp(-3.5)), (model, "", "implied_hr", 1)]),
+        (
+            {"life_table": table},
+            [
+                (model, "C", "mean", area(1 / 2)),
+                (model, "E", "mean", area(1 / 4)),
+                (GENERAL_POPULATION, "", "mean", area(1 / 4)),
+            ],
+        ),
+        ({"life_table": table, "cured_after": 3}, [(model, "C", "estimate", math.exp(-3 / 2 - 7 / 4))]),
+        ({"discount": 0.035}, [(model, "", "discounted_difference", area(1 / 8 + force) - area(1 / 2 + force))]),
+    ]
+    for keys, values in cases:
+        results = run(_exponential_plan(**keys)).results
+        for variable, group, name, expected in values:
+            (found,) = results["stat"][
+                (results[["variable", "group", "stat_name"]] == [variable, group, name]).all(axis=1)
+            ]
+            test = f"With {' and '.join(keys)}: {'/'.join(filter(None, (variable, group, name)))}"
+            yield Observation(test, expected, float(found), "algebra: constant hazards", 1e-6)
+
+
+def life_tables(scratch: Path) -> Iterator[Observation]:
+    (scratch / "life.csv").write_text(
+        "Life table, 2020\n\nMales;;;Females\nage;qx;;age;qx\n0;0,01;;0;0,02\n1+;0,3;;1+;0,4\n"
+    )
+    table = read_life_table(Store(scratch), "life.csv")
+    found = [table[sex].q.tolist() for sex in ("male", "female")]
+    yield Observation("A table with a title, decimal commas and an open age", [[0.01, 0.3], [0.02, 0.4]], found)
+    for fault, faulty, words in (
+        ("a gap", _life_table(("60", "62+")), "missing (male): 61"),
+        ("a probability above 1", _life_table(q=22), "from 0 to 1"),
+        ("no row for the patients' age", _life_table(("61", "62+")), "some patients are younger"),
+        ("no column for the patients' sex", _life_table().drop(columns="Females"), "no rows for SEX 'F'"),
+    ):
+        try:
+            run(_exponential_plan(life_table=faulty))
+            said = ""
+        except InputError as error:
+            said = str(error)
+        yield Observation(f"A life table with {fault} is refused, with the reason", True, words in said)
+
+
+def workbook_inputs(scratch: Path) -> Iterator[Observation]:
+    run(_exponential_plan(life_table=_life_table(), cured_after=3, discount=0.035), scratch, formats="xlsx")
+    formulae, values = (
+        {
+            row[0]: row
+            for row in openpyxl.load_workbook(scratch / "extrapolation.xlsx", data_only=stored).worksheets[0].values
+        }
+        for stored in (False, True)
+    )
+    yield Observation("The time of cure that is in use", 3, values["Cured after (years)"][3], tolerance=0)
+    yield Observation("The discounted mean is a formula", "=", str(formulae["Discounted mean"][2])[:1])
+    rate = 1 / 4 + math.log(1.035)
+    stored = values["Discounted mean"][2]
+    yield Observation("Its stored value", -math.expm1(-40 * rate) / rate, stored, "algebra: constant hazards", 1e-6)

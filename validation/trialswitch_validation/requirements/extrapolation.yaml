@@ -15,3 +15,15 @@ requirements:
     risk: high
     text: extrapolation.xlsx holds the fitted parameters as numbers, survival as formulae, and users' text as text.
     evidence: [extrapolation.workbook]
+  - id: OQ-74
+    risk: high
+    text: A joint model, waning, the general population's hazard, cure and discounting each give the result that algebra gives for constant hazards.
+    evidence: [extrapolation.assumptions]
+  - id: OQ-75
+    risk: high
+    text: A life table is read as published. A table with a gap, with a probability outside 0 to 1, or without a patient's age or sex is refused.
+    evidence: [extrapolation.life_tables]
+  - id: OQ-76
+    risk: high
+    text: extrapolation.xlsx shows the assumptions in use, and stores the value of a formula beside the formula.
+    evidence: [extrapolation.workbook_inputs]
