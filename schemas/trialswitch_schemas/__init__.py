@@ -1,1 +1,1 @@
-"""What is checked in the data: `rules` words every finding, and the other modules hold the pandera schemas."""
+"""The checks of the data. `rules` has the wording of the findings, and the other modules have the pandera schemas."""

@@ -218,7 +218,7 @@ NO_COMMON_SUBJECT = Rule(
     ("The subject identifiers of this dataset do not match those of ", ADSL, "."),
     advice="Spell the identifiers alike in both, including any prefix and leading zeros.",
 )
-MISREAD_DATES = Rule("E29", "The dates of this variable lie outside the patients' follow-up.")
+MISREAD_DATES = Rule("E29", "The dates of this variable lie far outside the patients' follow-up.")
 WHOLE_ARM_SWITCHES = Rule(
     "E30",
     "Nearly all patients of the experimental arm have a switch time at the start of follow-up.",
@@ -505,13 +505,13 @@ EXPOSURE_BEFORE_SWITCH = Rule(
 )
 EVENTS_DISCARDED = Rule(
     "W46",
-    "A notable share of the recorded events is not counted.",
+    "Some recorded events are not counted.",
     "If these events happened during follow-up, the counts and every analysis that uses them are wrong.",
     "Check the dates of these patients' records.",
 )
 IMPUTED_OUTSIDE = Rule(
     "W47",
-    "Some dates were imputed to a day outside the patient's follow-up, although the true date may lie within it.",
+    "Some imputed dates lie outside the patient's follow-up, although the true date may lie within it.",
     "These records are not counted, so a switch or progression may be missed or dated too late.",
     "Impute a date within follow-up if the event happened during the study. "
     "Otherwise leave these records out with a condition.",

@@ -85,7 +85,7 @@ def test_the_first_level_that_holds_wins_and_the_order_is_kept():
     levels = {"young": "AGE < 65", "older": "AGE < 70", "any": "AGE > 0"}
     trial, counts, found = derived(options={"strata": "G"}, derive={"G": levels}, missing="exclude")
     assert trial.variable("G").levels == ("young", "older", "any") and trial.variable("G").values.tolist() == [0, 2, 1]
-    assert counts["derive.G"] == {"young": 1, "older": 1, "any": 1, "": 1}
+    assert counts["derive.G"] == {"young": 1, "older": 1, "any": 1, "": 1, "(unknown)": 1}
     assert found["N10"] == found["W09"] == "c"
 
 
@@ -159,7 +159,7 @@ def test_a_record_on_the_origin_is_day_one_and_where_may_name_the_subjects_varia
 
 def test_a_partial_date_stops_the_run_only_on_a_record_that_is_selected():
     error = refused(trialswitch.check, plan("censor_switchers", switch=BY_ADCM | {"where": None}))
-    assert "partial date" in str(error) and error.findings[0].subjects == ("a",)
+    assert "lacks its day" in str(error) and error.findings[0].subjects == ("a",)
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_the_median_of_one_to_six_is_three_and_a_half_and_one_death_in_four_has_
 
 def test_no_deaths_in_an_arm_is_not_estimable_with_the_reason():
     run = trialswitch.run(small_plan(TIME, [1] * 6 + [0] * 4, ARM))
-    assert run.failures == {"itt": "There are no events in the arm E, so the hazard ratio cannot be estimated."}
+    assert run.failures == {"itt": "There are no events in the E arm, so the hazard ratio cannot be estimated."}
     assert set(run.results.query("analysis_id == 'itt' and variable == 'effect'")["stat_fmt"]) == {"NE"}
 
 

@@ -1,4 +1,4 @@
-"""ADaM conformance that the analysis does not need."""
+"""Check the datasets' conformance with ADaM, where the analysis does not depend on it."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def check_conformance(adsl: Records, files: Files) -> None:
         log.apply(adsl_schemas.CONFORMANCE, _texts(adsl, flags), adsl.source)
     if plan.endpoint.paramcd:
         adtte = files.adtte()
-        log.extend(adtte.dataset.remember("conformance", lambda: _check_names(adtte)))
+        log.extend(adtte.dataset.remember(("conformance", adtte.identifier), lambda: _check_names(adtte)))
 
 
 def _check_names(adtte: Records) -> list[Finding]:
@@ -39,7 +39,7 @@ def _check_names(adtte: Records) -> list[Finding]:
 
 
 def check_repeated_variables(subjects: Records, names: Iterable[str]) -> None:
-    """Those of these variables that are both in ADSL and on the endpoint's row."""
+    """Warn where one of these variables has different values in ADSL and on the endpoint's record."""
     for row in subjects.joined:
         ours, theirs = subjects[row.found], row[row.found]
         for name in names:
@@ -50,7 +50,7 @@ def check_repeated_variables(subjects: Records, names: Iterable[str]) -> None:
 
 
 def _differ(ours: Records, theirs: Records, name: str) -> Flags:
-    """The two files may spell one number, date or missing value differently."""
+    """Flag the values that differ, allowing for other spellings of a number, a date or a missing value."""
     differs: Flags = ours.upper(name) != theirs.upper(name)
     if differs.any():
         differs &= ours.parsed_numbers(name).values != theirs.parsed_numbers(name).values
@@ -60,10 +60,10 @@ def _differ(ours: Records, theirs: Records, name: str) -> Flags:
 
 
 def _texts(records: Records, names: list[str]) -> pd.DataFrame:
-    return pd.DataFrame({name: records.text(name) for name in ["USUBJID", *names]})
+    return pd.DataFrame({"USUBJID": records.subjects} | {name: records.text(name) for name in names})
 
 
 def warn_of_formulas(log: Log, source: str, variable: str, values: Iterable[str]) -> None:
     risky = sorted({text for text in values if re.match(r"[=+\-@].", text) and numbers.parse(text, "point") is None})
     if risky:
-        log.add(rules.LIKE_A_FORMULA, source, variable, f"Values: {first_few(map(repr, risky), 3)}.")
+        log.add(rules.LIKE_A_FORMULA, source, variable, f"They include {first_few(map(repr, risky), 3)}.")

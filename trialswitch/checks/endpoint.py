@@ -1,56 +1,52 @@
-"""The analysed subjects and their endpoint."""
+"""Check the endpoint, and any other time-to-event parameter that the plan reads."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from trialswitch.checks.conformance import warn_of_formulas
 from trialswitch.checks.units import check_stated_unit
 from trialswitch.derive.clock import RANDOMISATION, Clock
 from trialswitch.derive.parameter import Parameter, in_days, rounding_error
-from trialswitch.derive.population import Population, selecting_variables
+from trialswitch.derive.population import selecting_variables
 from trialswitch.derive.records import NO_ROW, Records
 from trialswitch.derive.subjects import is_looked_up
 from trialswitch.errors import first_few
+from trialswitch.messages import Phrase, Var
 from trialswitch.plan.cohort import CohortPlan
 from trialswitch.units import TimeUnit
-from trialswitch_schemas import adsl as adsl_schemas
 from trialswitch_schemas import adtte as adtte_schemas
 from trialswitch_schemas import rules
-
-
-def check_subjects(population: Population) -> None:
-    adsl = population.adsl
-    adsl.log.apply(adsl_schemas.SUBJECTS, pd.DataFrame({"USUBJID": population.candidates.subjects}), adsl.source)
-    warn_of_formulas(adsl.log, adsl.source, "USUBJID", adsl.subjects)
+from trialswitch_schemas.rules import sentences
 
 
 def check_selection(subjects: Records, rows: Records, plan: CohortPlan) -> None:
-    """The endpoint's rows against all subjects, before any is left out."""
-    detail = f"PARAMCD is {plan.endpoint.paramcd}."
+    """Compare the endpoint's records with all patients, before any patient is left out."""
+    detail = f"The parameter is {plan.endpoint.paramcd}."
     strangers = rows[rows.positions_in(subjects.subjects) == NO_ROW]
-    rows.log.add_for(strangers.subjects, rules.UNKNOWN_SUBJECT, rows.source, "USUBJID", detail)
+    rows.log.add_for(strangers.subjects, rules.UNKNOWN_SUBJECT, rows.source, rows.identifier, detail)
     # Where a subject's rows disagree on these, the order of rows would decide whether they are analysed.
     names = [
         name for name in selecting_variables(plan) if name in rows and (not plan.adsl or is_looked_up(subjects, name))
     ]
-    distinct = pd.DataFrame({name: rows.upper(name) for name in ("USUBJID", *names)}).drop_duplicates()
-    if distinct["USUBJID"].duplicated().any():
+    distinct = pd.DataFrame({name: rows.upper(name) for name in (rows.identifier, *names)}).drop_duplicates()
+    if distinct[rows.identifier].duplicated().any():
         _check_repeats(rows, detail)
 
 
-def _check_repeats(records: Records, detail: str) -> None:
+def _check_repeats(records: Records, detail: Phrase) -> None:
     repeated = records[pd.Index(records.subjects).duplicated(keep=False)]
     if not len(repeated):
         return
     frame = pd.DataFrame({name: repeated.text(name) for name in repeated.dataset.columns})
-    varying = frame.groupby("USUBJID").nunique().gt(1).mean()
+    varying = frame.groupby(records.identifier).nunique().gt(1).mean()
     # A flag or a qualifier, which has few values and varies for everybody, is what a condition would name.
     names = sorted(varying[varying > 0].index, key=lambda name: (-varying[name], frame[name].nunique()))
     shown = [f"{name} ({first_few(sorted(map(repr, set(frame[name]))), 4)})" for name in names]
-    detail += f" The records differ in {first_few(shown, 6)}." if shown else " The records are alike in every variable."
-    records.log.add(rules.DUPLICATE_RECORD, records.source, "USUBJID", detail, repeated.subjects)
+    detail = sentences(
+        detail, f"The records differ in {first_few(shown, 6)}." if shown else "The records are identical."
+    )
+    records.log.add(rules.DUPLICATE_RECORD, records.source, records.identifier, detail, repeated.subjects)
 
 
 def check_parameter(parameter: Parameter, unit: TimeUnit | None = None, *, with_dates: bool = True) -> None:
@@ -62,21 +58,26 @@ def check_parameter(parameter: Parameter, unit: TimeUnit | None = None, *, with_
     else:
         subjects, aval, cnsr = records.subjects, parameter.aval, (~parameter.event).astype(np.float64)
     frame = pd.DataFrame({"USUBJID": subjects, "AVAL": aval, "CNSR": cnsr})
-    detail = parameter.detail or "It needs a value for the censored too." * bool(np.isnan(aval).any())
-    log.apply(adtte_schemas.PARAMETER, frame, source, detail, {"AVAL": parameter.variable})
+    log.apply(adtte_schemas.PARAMETER, frame, source, parameter.detail, {"AVAL": parameter.variable})
     if unit is None:
         return
     check_stated_unit(parameter, unit)
     if with_dates and parameter.is_in_adtte:
         wrong = np.abs(in_days(parameter.aval, unit) - parameter.days_by_dates()) > rounding_error(parameter.aval, unit)
-        detail = f"PARAMCD is {parameter.code}, in {unit}."
+        detail = f"The parameter is {parameter.code}, in {unit}."
         log.add_for(parameter.records[wrong].subjects, rules.AVAL_AGAINST_DATES, source, "AVAL", detail)
 
 
 def check_endpoint(adsl: Records, clock: Clock, plan: CohortPlan) -> None:
     endpoint, origin = clock.endpoint, clock.origin
-    detail = endpoint.detail + (f" `records` is {plan.records}." if plan.records else "")
-    adsl.log.add_for(adsl.subjects[~endpoint.found], rules.NO_ENDPOINT, endpoint.records.source, "USUBJID", detail)
+    detail = sentences(endpoint.detail, f"Its records must meet the condition {plan.records}." if plan.records else "")
+    adsl.log.add_for(
+        adsl.subjects[~endpoint.found], rules.NO_ENDPOINT, endpoint.records.source, adsl.identifier, detail
+    )
+    source, moved = endpoint.records.source, clock.lag(endpoint) != 0
+    adsl.log.add_for(adsl.subjects[moved], rules.MOVED_ORIGIN, source, origin.name or "", endpoint.detail)
+    detail = ("Follow-up ends before ", Var(origin.name or ""), ".")
+    adsl.log.add_for(adsl.subjects[moved & (clock.time <= 0)], rules.BEFORE_START, source, "AVAL", detail)
     # RANDDT is only a guess at the origin, which matters if dates are counted from it.
     counts_dates = plan.cut_at is not None or any(source.date for source in plan.times.values())
     check_parameter(endpoint, clock.unit, with_dates=origin.is_stated or counts_dates)

@@ -1,4 +1,4 @@
-"""A sponsor's own pandera schema, in YAML or JSON: it is data, and runs no code."""
+"""Apply a sponsor's own pandera schema. It is a YAML or JSON file, and no code in it is run."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from trialswitch.derive.log import Log, failures
 from trialswitch.derive.records import Records
 from trialswitch.errors import Finding, InputError, describe, first_few, raise_errors, refusal, suggestion
 from trialswitch.files import decode
+from trialswitch.messages import Key, Message
 from trialswitch.plan.document import Document, Location, parse_document
 from trialswitch_schemas import rules
 
@@ -26,7 +27,7 @@ _COLUMN_KEYS = [*inspect.signature(pa.Column).parameters, *_CHECKS]
 
 
 def check_sponsor_schema(records: Records, name: str, store: Store) -> None:
-    """It applies to the whole dataset, whose variable names are in upper case."""
+    """Apply a schema to a whole dataset, whose variable names are in upper case."""
 
     def check() -> list[Finding]:
         log = Log()
@@ -36,7 +37,7 @@ def check_sponsor_schema(records: Records, name: str, store: Store) -> None:
             log.extend(error.findings)
         return log.findings
 
-    records.log.extend(records.dataset.remember(("schema", name), check))
+    records.log.extend(records.dataset.remember(("schema", name, records.identifier), check))
 
 
 def _apply(records: Records, name: str, schema: pa.DataFrameSchema) -> None:
@@ -52,10 +53,9 @@ def _apply(records: Records, name: str, schema: pa.DataFrameSchema) -> None:
         for (variable, check), cases in failure.failure_cases.astype({"column": str, "check": str}).groupby(
             ["column", "check"]
         ):
-            detail = (
-                f"{name} has the check {check}; found {first_few(sorted(set(map(str, cases['failure_case']))), 3)}."
-            )
-            subjects = records.subjects[cases["index"].dropna().to_numpy(int)] if "USUBJID" in records else ()
+            values = first_few(sorted(set(map(str, cases["failure_case"]))), 3)
+            detail = f"The check {check} of {name} fails for the values {values}."
+            subjects = records.subjects[cases["index"].dropna().to_numpy(int)] if records.identifier in records else ()
             records.log.add(
                 rules.SPONSOR_SCHEMA, records.source, variable if variable in frame else "", detail, subjects
             )
@@ -73,15 +73,24 @@ def _read_schema(name: str, store: Store) -> pa.DataFrameSchema:
         schema = pa.DataFrameSchema.from_yaml(io.StringIO(decode(document.content, name)[0]))
     except Exception as error:
         raise refusal(
-            "FILE", name, f"This is not a pandera schema ({describe(error)}). Write it with `to_yaml()`."
+            "FILE",
+            name,
+            Message(
+                f"This file is not a pandera schema ({describe(error)}).",
+                advice="Save the schema with its to_yaml() method.",
+            ),
         ) from None
     if not schema.columns and not schema.checks:
-        raise refusal("FILE", name, "The schema checks nothing. List its variables under `columns`.")
+        raise refusal(
+            "FILE",
+            name,
+            Message("The schema checks nothing.", advice=("List the variables to check under ", Key("columns"), ".")),
+        )
     return _only_checking(schema)
 
 
 def _only_checking(schema: pa.DataFrameSchema) -> pa.DataFrameSchema:
-    """pandera can mend a copy of the data, or only print a failure. Either would hide it."""
+    """Switch off the settings with which pandera repairs the data or only prints a failure, since they hide it."""
     schema.add_missing_columns = False
     for part in (schema, *schema.columns.values()):
         part.drop_invalid_rows = False

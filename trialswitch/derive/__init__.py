@@ -1,1 +1,4 @@
-"""Derive from the datasets what a plan describes. Each derivation logs its counts, and what it assumed or lacked."""
+"""Derive what a plan describes from the datasets.
+
+Each derivation logs its counts, and an error if it cannot go on. `trialswitch.checks` judges the result.
+"""

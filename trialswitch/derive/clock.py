@@ -1,4 +1,4 @@
-"""The endpoint and its clock: days since the origin, which is day 1."""
+"""Derive the endpoint and its clock, which counts days since the origin. The origin is day 1."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ from trialswitch.derive.parameter import (
     time_unit,
 )
 from trialswitch.derive.records import Floats, Records
+from trialswitch.derive.selection import count_unknown
+from trialswitch.messages import Key, Phrase, Var
 from trialswitch.units import DAYS_PER, TimeUnit
 from trialswitch_schemas import rules
 
@@ -31,7 +33,7 @@ RANDOMISATION = "RANDDT"
 
 @dataclass(frozen=True)
 class Origin:
-    """The date from which times count. `records` have the variable `name`, unless there is none."""
+    """The date from which times count. It is the variable `name` of `records`, if the data have one."""
 
     subjects: Records
     records: Records
@@ -40,9 +42,9 @@ class Origin:
 
     @classmethod
     def find(cls, planned: str | None, subjects: Records, row: Records) -> Origin:
-        """`row` is each subject's record of the endpoint."""
+        """Find the origin in the plan, on each patient's `row` of the endpoint, or in ADSL."""
         if planned:
-            subjects.require(planned, purpose="`origin` names it.", at=("origin",))
+            subjects.require(planned, purpose=(Key("origin"), " names it."), at=("origin",))
             return cls(subjects, subjects, planned, is_planned=True)
         places = [*((own, name) for own in (row, subjects) for name in STARTS), (subjects, RANDOMISATION)]
         return cls(subjects, *next(((own, name) for own, name in places if own.has_values(name)), (row, None)))
@@ -56,7 +58,7 @@ class Origin:
         return self.records.dates_if_readable(self.name or "")
 
     def require(self, needed: Floats) -> Floats:
-        """The dates, which must be there wherever `needed` is not NaN."""
+        """Return the dates, and log an error where one is missing although `needed` is not NaN."""
         log, name = self.subjects.log, self.name
         if name is None:
             log.add(rules.NO_ORIGIN, self.records.source, "STARTDT")
@@ -64,12 +66,12 @@ class Origin:
         source, concerned = self.records.source_of(name), ~np.isnan(needed) & self.records.found
         self.records[concerned].dates(name)
         blank = concerned & self.records.reads_as_missing(name)
-        log.add_for(self.subjects.subjects[blank], rules.UNREADABLE, source, name, "It is missing.")
+        log.add_for(self.subjects.subjects[blank], rules.UNREADABLE, source, name, "The start date is missing.")
         if not self.is_stated:
             log.add(rules.ORIGIN_AT_RANDOMISATION, source, name)
         if self.is_planned or name != "STARTDT":
-            dated = ("found", "Subjects with that date", (~np.isnan(self.dates)).sum())
-            log.count("origin", f"Times count from {name} in {source}, which is day 1", dated)
+            dated = ("found", "Patients with a date of origin", (~np.isnan(self.dates)).sum())
+            log.count("origin", ("Times count from ", Var(name), f" in {source}, which is day 1"), dated)
         return self.dates
 
 
@@ -83,7 +85,7 @@ class Clock:
 
     @cached_property
     def time(self) -> Floats:
-        """The end of follow-up."""
+        """Each patient's end of follow-up, in days."""
         return in_days(self.endpoint.aval, self.unit) + self.lag(self.endpoint)
 
     @cached_property
@@ -91,23 +93,23 @@ class Clock:
         return evident_rounding(self.endpoint.aval, self.unit)
 
     def lag(self, parameter: Parameter) -> Floats:
-        """By how many days a parameter starts after the origin."""
+        """Return the number of days by which a parameter starts after the origin."""
         return np.nan_to_num(parameter.start - self.origin.dates)
 
-    def require_unit(self, why: str) -> None:
+    def require_unit(self, why: Phrase) -> None:
         if self.unit is None:
             records, name = self.endpoint.records, self.endpoint.variable
             records.log.add(rules.UNKNOWN_UNIT, records.source_of(name), name, why)
             raise Unusable
 
     def start(self, needed: Floats) -> Floats:
-        """The origin, for counting the dates that are not NaN in `needed`."""
+        """Return the dates of origin, which must exist wherever `needed` is not NaN."""
         dates = self.origin.require(needed)
-        self.require_unit("Dates must be compared with AVAL.")
+        self.require_unit("Dates must be compared with the endpoint.")
         return dates
 
     def of_dates(self, dates: Floats, *, may_follow: bool) -> Floats:
-        """The order of a date and ADT is kept, however AVAL was rounded."""
+        """Convert dates to days. A date keeps its order relative to ADT, however AVAL was rounded."""
         if np.isnan(dates).all():
             return dates
         start, endpoint, time = self.start(dates), self.endpoint, self.time
@@ -122,7 +124,7 @@ class Clock:
 
 
 def derive_clock(files: Files, subjects: Records, *, unit_is_inherited: bool = False) -> Clock:
-    """`unit_is_inherited` says that `time_unit` speaks of another endpoint, so that this one's AVALU comes first."""
+    """Read the endpoint. With `unit_is_inherited`, `time_unit` describes another endpoint, so AVALU overrides it."""
     plan, code = files.plan, files.plan.endpoint.paramcd
     if code is None:
         origin = Origin.find(plan.origin, subjects, subjects)
@@ -131,7 +133,7 @@ def derive_clock(files: Files, subjects: Records, *, unit_is_inherited: bool = F
         endpoint = read_parameter(select_records(files.adtte(), code, plan.records, files.adsl()), code, subjects)
         origin = Origin.find(plan.origin, subjects, endpoint.records)
     start = np.where(np.isnan(endpoint.start), origin.dates, endpoint.start)
-    endpoint = replace(endpoint, start=start, label=plan.endpoint.label or endpoint.label)
+    endpoint = replace(endpoint, start=start, stated_label=plan.endpoint.label or endpoint.stated_label)
     declared = None if unit_is_inherited and stated_units(endpoint) else plan.endpoint.unit or plan.time_unit
     clock = Clock(endpoint, time_unit(endpoint, declared or ("days" if plan.endpoint.date else None)), origin)
     return _move_origin(clock) if clock.lag(endpoint).any() else clock
@@ -139,7 +141,7 @@ def derive_clock(files: Files, subjects: Records, *, unit_is_inherited: bool = F
 
 def _read_from_adsl(files: Files, subjects: Records, origin: Origin) -> Parameter:
     source, name = files.plan.endpoint, files.plan.endpoint.name
-    subjects.require(name, purpose="`endpoint` names it.", at=("endpoint",))
+    subjects.require(name, purpose=(Key("endpoint"), " names it."), at=("endpoint",))
     assert source.event is not None
     outcome = Outcome(subjects, source.event, ("endpoint", "event"))
     outcome.report(subjects.found, must_select=True, missing=rules.UNKNOWN_EVENT)
@@ -151,13 +153,14 @@ def _read_from_adsl(files: Files, subjects: Records, origin: Origin) -> Paramete
         end, aval = np.full(len(subjects), np.nan), subjects.numbers(name)
     subjects.log.count(
         "endpoint",
-        f"The endpoint: {name} in {subjects.source}, an event where {source.event}",
-        ("events", "Events", outcome.true.sum()),
-        ("censored", "Censored", (~outcome.true).sum()),
+        ("The endpoint is ", Var(name), f" in {subjects.source}, with an event where {source.event}"),
+        ("events", "Patients with an event", outcome.true.sum()),
+        ("censored", "Censored patients", (~outcome.true).sum()),
+        *count_unknown("Patients censored", outcome.unknown),
     )
     return Parameter(
         code=name,
-        label=subjects.column(name).label or name,
+        stated_label=subjects.column(name).label or name,
         variable=name,
         records=subjects,
         candidates=subjects,
@@ -169,8 +172,8 @@ def _read_from_adsl(files: Files, subjects: Records, origin: Origin) -> Paramete
 
 
 def _move_origin(clock: Clock) -> Clock:
-    """`origin` is not STARTDT. AVAL must then count from it too, unless ADT shows that it does already."""
-    clock.require_unit("`origin` differs from STARTDT.")
+    """Count AVAL from an `origin` that is not STARTDT, unless ADT shows that it already counts from there."""
+    clock.require_unit((Key("origin"), " differs from the start date of the endpoint."))
     endpoint, origin = clock.endpoint, clock.origin
     assert clock.unit is not None
     days = in_days(endpoint.aval, clock.unit)
@@ -178,9 +181,6 @@ def _move_origin(clock: Clock) -> Clock:
     counts_from_it = (by_origin <= rounding_error(endpoint.aval, clock.unit)) & (by_origin < by_start)
     clock = replace(clock, endpoint=replace(endpoint, start=np.where(counts_from_it, origin.dates, endpoint.start)))
     origin.require(endpoint.aval)
-    log, subjects, moved = origin.subjects.log, origin.subjects.subjects, clock.lag(clock.endpoint) != 0
-    log.add_for(subjects[moved], rules.MOVED_ORIGIN, endpoint.records.source, origin.name or "", endpoint.detail)
-    detail = f"Follow-up ends before {origin.name}."
-    log.add_for(subjects[moved & (clock.time <= 0)], rules.BEFORE_START, endpoint.records.source, "AVAL", detail)
-    log.count("origin.AVAL", f"AVAL counts from {origin.name}", ("moved", "Subjects whose time changed", moved.sum()))
+    moved = ("moved", "Patients whose time changed", (clock.lag(clock.endpoint) != 0).sum())
+    origin.subjects.log.count("origin.AVAL", ("The endpoint is counted from ", Var(origin.name or "")), moved)
     return clock

@@ -12,7 +12,6 @@ from trialswitch.errors import Finding, InputError
 from trialswitch.messages import Key, Message
 from trialswitch.plan.cohort import CohortPlan, TrialPlan, place_of
 from trialswitch.plan.document import Location
-from trialswitch_schemas import rules
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,6 @@ class Files:
             for finding in error.findings:
                 self.log.add_at(None if self.store.has(name) else at, finding)
             raise Unusable from None
-        for remark in stored.remarks:
-            self.log.add(rules.HOW_READ, name, detail=remark)
         # Estimands that read a file alike share what was parsed of it.
         settings = plan.date_format, plan.decimal_mark, *plan.renamed.items()
         dataset = stored.remember(("as read", *settings), lambda: self._as_read(stored))

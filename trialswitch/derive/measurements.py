@@ -1,4 +1,4 @@
-"""Longitudinal values, dated on the endpoint's clock."""
+"""Derive longitudinal values, and date them on the endpoint's clock."""
 
 from __future__ import annotations
 
@@ -10,16 +10,26 @@ import numpy as np
 from trialswitch.datasets import numbers
 from trialswitch.datasets.dataset import Texts
 from trialswitch.derive.clock import Clock
-from trialswitch.derive.conditions import select, with_subjects
 from trialswitch.derive.files import Files
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.records import NO_ROW, Flags, Floats, Ints, Records, present
+from trialswitch.derive.same_day import resolve_same_day
+from trialswitch.derive.selection import Selection
+from trialswitch.messages import Either, Key, Message, Var
+from trialswitch.plan.cohort import SameDay
 from trialswitch_schemas import rules
 
 
 @dataclass(frozen=True)
+class Visits(Records):
+    """The records of a longitudinal dataset, with its rule for several values on one day."""
+
+    same_day: SameDay | None = None
+
+
+@dataclass(frozen=True)
 class Part:
-    """A parameter's records in one dataset. `owner` is a position among the analysed subjects.
+    """A parameter's records in one dataset. `owner` is a position among the analysed patients.
 
     `value` is AVAL or a number in AVALC, and `text` is AVALC where there is neither.
     """
@@ -34,9 +44,9 @@ class Part:
 
 @dataclass(frozen=True)
 class Measurements:
-    """In order of `owner` and then of day. `value` holds numbers, or text if the variable is categorical.
+    """A parameter's values, in order of `owner` and day. `value` holds numbers, or text for a categorical one.
 
-    `is_baseline` marks the records that apply from the start, of which a subject's last one counts.
+    `is_baseline` marks the records that apply from the start. Of these, a patient's last one counts.
     """
 
     parts: Sequence[Part]
@@ -48,31 +58,31 @@ class Measurements:
 
 
 def select_longitudinal(files: Files, subjects: Records) -> list[Records]:
-    """The records of each of the plan's `longitudinal` that meet its condition."""
-    selected = []
+    """Return the records of each longitudinal dataset that meet its condition."""
+    selected: list[Records] = []
     for position, source in enumerate(files.plan.longitudinal):
-        records = files.longitudinal(position)
+        whole, same_day = files.longitudinal(position), source.same_day or files.plan.same_day
+        records = Visits(whole.dataset, whole.rows, whole.log, identifier=whole.identifier, same_day=same_day)
         if source.where:
-            records.require("USUBJID", at=("longitudinal", position))
+            records.require_subjects(at=("longitudinal", position))
             records = records[records.positions_in(subjects.subjects) != NO_ROW]
-            at = "longitudinal", position, "where"
-            kept = select(with_subjects(records, source.where, subjects), source.where, at)
+            selection = Selection.of(records, source.where, ("longitudinal", position, "where"), subjects)
             files.log.count(
                 f"longitudinal.{position + 1}",
-                f"Time-varying values: the analysed subjects' records of {records.source} where {source.where}",
-                ("kept", "Records kept", kept.sum()),
-                ("dropped", "Records left out", (~kept).sum()),
+                f"Time-varying values come from the records of {records.source} where {source.where}",
+                *selection.counts,
             )
-            records = records[kept]
+            records = records[selection.kept]
         selected.append(records)
     return selected
 
 
 def parameter_records(datasets: Sequence[Records], code: str, renamed: dict[str, str]) -> list[Records]:
-    """A longitudinal parameter's records, under the trial's name for it, in each dataset that has some."""
+    """Return a parameter's records from each dataset that has some. `code` is the trial's name for it."""
     own_code = next((old for old, new in renamed.items() if new == code), code)
     for records in datasets:
-        records.require("USUBJID", "PARAMCD", *(() if "AVALC" in records else ("AVAL",)))
+        records.require_subjects()
+        records.require("PARAMCD", *(() if "AVALC" in records else ("AVAL",)))
     return [own for records in datasets if len(own := records[records.upper("PARAMCD") == own_code])]
 
 
@@ -98,16 +108,21 @@ def derive_measurements(found: Sequence[Records], code: str, clock: Clock, categ
     if flagged.any() or from_avalc:
         log.count(
             f"longitudinal.{code}",
-            f"{code}: ABLFL marks the value at the start, and AVALC serves where AVAL is empty",
-            ("baseline", "Subjects with a flagged baseline", len(np.unique(owner[flagged]))),
-            ("superseded", "Records that it supersedes", (~kept).sum()),
-            ("avalc", "Values taken from AVALC", from_avalc),
+            (
+                "The baseline of ",
+                Var(code),
+                Either(" is the record flagged by ABLFL, and AVALC is used where AVAL is empty", " is its first value"),
+            ),
+            ("baseline", "Patients with a flagged baseline", len(np.unique(owner[flagged]))),
+            ("superseded", "Earlier records that the flagged baseline replaces", (~kept).sum()),
+            ("avalc", Either("Values taken from AVALC", "Values given as text"), from_avalc),
         )
     order = np.flatnonzero(kept)[np.lexsort((day[kept], ~is_baseline[kept], owner[kept]))]
     labels = [min(part.records.text("PARAM"), default="") for part in parts if "PARAM" in part.records]
     shown = (
         np.where(text == "", np.array([numbers.show(own) for own in value], dtype=object), text) if as_text else value
     )
+    shown = _one_value_a_day(parts, code, np.where(kept, owner, NO_ROW), day, shown, categorical)
     return Measurements(
         parts=parts,
         owner=owner[order],
@@ -116,6 +131,35 @@ def derive_measurements(found: Sequence[Records], code: str, clock: Clock, categ
         is_baseline=is_baseline[order],
         label=min(labels, default=""),
     )
+
+
+def _one_value_a_day(
+    parts: Sequence[Part], code: str, owner: Ints, day: Floats, values: Floats | Texts, categorical: bool
+) -> Floats | Texts:
+    """Apply `same_day`, if the plan has it, to the records whose `owner` is not NO_ROW."""
+    records = [part.records for part in parts]
+    ways = sorted({own.same_day for own in records if isinstance(own, Visits) and own.same_day})
+    if not ways:
+        return values
+    # An undated record that is kept is a flagged baseline, or else an error of its own.
+    days = np.column_stack((owner, np.nan_to_num(day, nan=-np.inf)))
+    group = np.where(owner == NO_ROW, NO_ROW, np.unique(days, axis=0, return_inverse=True)[1].ravel())
+    is_impossible = ways != ["last"] if values.dtype == object else categorical and "mean" in ways
+    resolved = resolve_same_day(records, code, group, values, "last" if is_impossible else ways[0])
+    if is_impossible or len(ways) > 1:
+        detail = (
+            Message(
+                (Var(code), f" is categorical, so its values have no {ways[-1]}."),
+                advice=("Set ", Key("same_day", "last"), "."),
+            )
+            if is_impossible
+            else Message(
+                f"The datasets with {code} have different rules.", advice=("Give them one ", Key("same_day"), ".")
+            )
+        )
+        subjects = np.concatenate([own.subjects for own in records])[resolved != values]
+        records[0].log.add_for(subjects, rules.CONFLICTING_VALUES, records[0].source, code, detail)
+    return resolved
 
 
 def _aval(records: Records) -> Floats:
@@ -133,7 +177,7 @@ def _values(records: Records) -> tuple[Floats, Texts]:
 
 
 def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock: Clock) -> Part:
-    """ADT is preferred, since ADY may count from the first dose."""
+    """Give each record its day. ADT is preferred, since ADY may count from the first dose."""
     owner, origin = records.positions_in(subjects), clock.origin
     if "ADY" in records:
         day = records.numbers("ADY")
@@ -144,17 +188,17 @@ def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock:
         measured = np.bincount(owner, minlength=len(subjects)) > 0
         day = records.dates("ADT") - clock.start(np.where(measured, 0.0, np.nan))[owner] + 1
     else:
-        records.require("ADY", purpose="ADT would also do.")
+        records.require("ADY", purpose=Either("A longitudinal dataset needs ADY or ADT.", ""))
         raise Unusable
     flagged = records.upper("ABLFL") == "Y" if "ABLFL" in records else np.zeros(len(records), dtype=bool)
     return Part(records=records, owner=owner, day=day, value=value, text=text, flagged=flagged)
 
 
 def _find_baseline(owner: Ints, day: Floats, flagged: Flags, size: int) -> tuple[Flags, Flags]:
-    """Which records are kept, and which apply from the start.
+    """Flag the records that are kept, and those that apply from the start.
 
-    A subject's first flagged record does, and supersedes what was measured up to its day or before day 1.
-    Without one, those up to day 1 do.
+    A patient's first flagged record applies from the start, and replaces the records up to its day or before day 1.
+    Without a flagged record, the records up to day 1 apply from the start.
     """
     dated, first = np.where(np.isnan(day), -np.inf, day), np.full(size, np.inf)
     np.minimum.at(first, owner[flagged], dated[flagged])

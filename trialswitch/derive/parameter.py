@@ -1,4 +1,4 @@
-"""A time to an event for each analysed subject, from an ADTTE parameter or from ADSL, and its unit."""
+"""Read each analysed patient's time to an event, from an ADTTE parameter or from ADSL, and find its unit."""
 
 from __future__ import annotations
 
@@ -7,28 +7,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from trialswitch.derive.conditions import select, with_subjects
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.records import NO_ROW, Flags, Floats, Records, present
+from trialswitch.derive.selection import Selection
+from trialswitch.messages import Key, Message, Phrase
 from trialswitch.plan.conditions import Condition
 from trialswitch.units import DAYS_PER, TimeUnit, named_unit, parse_unit
 from trialswitch_schemas import rules
+from trialswitch_schemas.rules import sentences
 
 STARTS = ("STARTDT", "STARTDTM")
 
 _TO_DEATH = re.compile(r"overall survival|time to death|mortality|^(death|survival)\b", re.IGNORECASE)
 _NOT_EVERY_DEATH = re.compile(r"specific|censor|cancer|cardio|related|due to|\bor\b", re.IGNORECASE)
+_UNIT = r"(?:(?:day|week|wk|month|mon|mo|mth|year|yr)(?:s|\(s\))?)"
+_WITHOUT_UNIT = {
+    rf"\s*[(\[]\s*(?:(?:time )?in )?(?:{_UNIT}|[dwy])\s*[)\]]": "",
+    rf"(?<=[(\[])(?:in )?{_UNIT},? (?=\w)|[,;] (?:in )?{_UNIT}(?=[)\]])": "",
+    rf"(?:,? in |\s*[,:/] ?|\s+[-–] ){_UNIT}$|(?<=survival) {_UNIT}$": "",
+    rf"^{_UNIT}(?= (?:to|from|since|until)\b)": "Time",
+}
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """Everything has a place for each analysed subject, but `candidates`: all their records, one each if all is well.
+    """A time to an event, with one entry per analysed patient. `candidates` are all their records, ideally one each.
 
-    `variable` is the one that gave `aval`, which counts from the date `start` to the date `end`.
+    `variable` gave `aval`, which counts from the date `start` to the date `end`. `stated_label` may name a unit.
     """
 
     code: str
-    label: str
+    stated_label: str
     variable: str
     records: Records
     candidates: Records
@@ -36,6 +45,14 @@ class Parameter:
     event: Flags
     start: Floats
     end: Floats
+
+    @property
+    def label(self) -> str:
+        """The name without its time unit, since results may be in another unit."""
+        label = self.stated_label
+        for pattern, replacement in _WITHOUT_UNIT.items():
+            label = re.sub(pattern, replacement, label, flags=re.IGNORECASE)
+        return label.strip() or self.code
 
     @property
     def found(self) -> Flags:
@@ -46,8 +63,8 @@ class Parameter:
         return self.variable != self.code
 
     @property
-    def detail(self) -> str:
-        return f"PARAMCD is {self.code}." if self.is_in_adtte else ""
+    def detail(self) -> Phrase:
+        return f"The parameter is {self.code}." if self.is_in_adtte else ""
 
     @property
     def is_overall_survival(self) -> bool:
@@ -59,34 +76,35 @@ class Parameter:
 
 
 def select_records(adtte: Records, code: str, condition: Condition | None, adsl: Records | None) -> Records:
-    """The rows of one parameter that meet the plan's `records`."""
-    adtte.require("USUBJID", "PARAMCD", "AVAL", "CNSR")
+    """Return the rows of one parameter that meet the plan's `records`."""
+    adtte.require_subjects()
+    adtte.require("PARAMCD", "AVAL", "CNSR")
     records = adtte[adtte.upper("PARAMCD") == code]
     if not len(records):
         adtte.log.add(rules.MISSING_PARAMETER, adtte.source, code, present(adtte.text("PARAMCD")))
         raise Unusable
     if condition is None:
         return records
-    kept = select(with_subjects(records, condition, adsl), condition, ("records",))
-    if not kept.any():
-        adtte.log.add(rules.MISSING_PARAMETER, adtte.source, code, "None of them meets `records`.", at=("records",))
+    selection = Selection.of(records, condition, ("records",), adsl)
+    if not selection.kept.any():
+        detail = Message(("None of its records meets ", Key("records"), "."), advice="Correct the condition.")
+        adtte.log.add(rules.MISSING_PARAMETER, adtte.source, code, detail, at=("records",))
         raise Unusable
     adtte.log.count(
         f"records.{code}",
-        f"{code}: the records of {adtte.source} where {condition}",
-        ("kept", "Records kept", kept.sum()),
-        ("dropped", "Records left out", (~kept).sum()),
+        f"The parameter {code} comes from the records of {adtte.source} where {condition}",
+        *selection.counts,
     )
-    return records[kept]
+    return records[selection.kept]
 
 
 def read_parameter(records: Records, code: str, subjects: Records) -> Parameter:
-    """`records` are those of the one parameter."""
+    """Take each patient's first record among `records`, which all belong to one parameter."""
     own = records.first_of(subjects.subjects)
     aval = own.numbers("AVAL")
     return Parameter(
         code=code,
-        label=min(filter(None, own.text("PARAM")), default=code) if "PARAM" in own else code,
+        stated_label=min(filter(None, own.text("PARAM")), default=code) if "PARAM" in own else code,
         variable="AVAL",
         records=own,
         candidates=records[records.positions_in(subjects.subjects) != NO_ROW],
@@ -104,15 +122,15 @@ def stated_units(parameter: Parameter) -> set[str]:
 
 
 def labelled_unit(parameter: Parameter) -> TimeUnit | None:
-    """The unit that PARAM names, or else the variable's label."""
-    return named_unit(parameter.label) or named_unit(parameter.records.column(parameter.variable).label)
+    """Return the unit that PARAM names, or else the unit in the variable's label."""
+    return named_unit(parameter.stated_label) or named_unit(parameter.records.column(parameter.variable).label)
 
 
 def time_unit(parameter: Parameter, declared: TimeUnit | None) -> TimeUnit | None:
-    """The plan's unit, else AVALU, else the only one with which AVAL agrees with the dates, else the labelled one."""
+    """Return the declared unit, else AVALU, else the only unit that agrees with the dates, else the labelled unit."""
     records, stated = parameter.records, stated_units(parameter)
     if len(stated) > 1:
-        detail = f"{parameter.detail} {present(records.text('AVALU')[parameter.found])}"
+        detail = sentences(parameter.detail, present(records.text("AVALU")[parameter.found]))
         records.log.add(rules.UNKNOWN_UNIT, records.source, "AVALU", detail)
     if unit := declared or (parse_unit(min(stated)) if stated else None):
         return unit
@@ -128,22 +146,22 @@ def _places(values: Floats) -> int:
 
 
 def rounding_error(aval: Floats, unit: TimeUnit) -> float:
-    """How many days the rounding of AVAL can amount to."""
+    """Return the largest error, in days, that the rounding of AVAL can cause."""
     return float(0.5 * 10.0 ** -_places(aval) * DAYS_PER[unit] + 1e-6)
 
 
 def evident_rounding(values: Floats, unit: TimeUnit | None) -> float:
-    """As `rounding_error`, but whole numbers may be exact, and excuse nothing."""
+    """Return `rounding_error`, or zero if all values are whole numbers and may therefore be exact."""
     return rounding_error(values, unit or "days") if _places(values) else 0.0
 
 
 def roughly(aval: Floats, days: Floats, unit: TimeUnit) -> Flags:
-    """Whether AVAL is `days` but for rounding, the added day, or another length of a month."""
+    """Flag where AVAL equals `days`, apart from rounding, the added day or another length of a month."""
     return np.abs(aval * DAYS_PER[unit] - days) <= 1 + rounding_error(aval, unit) + (unit != "days") * 0.015 * days
 
 
 def in_days(values: Floats, unit: TimeUnit | None) -> Floats:
-    """Whole days stay whole through the conversion, so that ties survive a change of unit."""
+    """Convert to days. Whole days stay whole, so that ties survive a change of unit."""
     if unit in (None, "days"):
         return values
     days = values * DAYS_PER[unit or "days"]

@@ -1,4 +1,4 @@
-"""Who is analysed: the population and the arms."""
+"""Decide who is analysed, and in which arm."""
 
 from __future__ import annotations
 
@@ -7,22 +7,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trialswitch.datasets.dataset import Texts
-from trialswitch.derive.conditions import select, warn_of_near_misses
-from trialswitch.derive.log import Unusable
-from trialswitch.derive.records import Flags, Ints, Records, among, present
+from trialswitch.derive.records import Flags, Ints, Records, among
+from trialswitch.derive.selection import Selection
 from trialswitch.derive.subjects import derive_categories
+from trialswitch.messages import Var
 from trialswitch.plan.cohort import Arms, CohortPlan, TrialPlan
-from trialswitch_schemas import rules
 
-_NO_ARM = -1
+NO_ARM = -1
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """Every patient of the dataset, with their arm. It is NO_ARM outside the `population` and in other arms."""
+
+    population: Selection
+    arm: Ints
 
 
 @dataclass(frozen=True)
 class Population:
-    """`adsl` holds the analysed subjects in order of USUBJID, so that no result depends on the order of rows.
+    """The analysed patients. `adsl` has them in order of their identifiers, so no result depends on the order of rows.
 
-    `candidates` are all the records that bear their identifiers, of which there should be one each.
-    `left_out` has the other subjects, by the reason's name in results.csv.
+    `candidates` are all the records with their identifiers, of which each patient should have one.
+    `left_out` has the other patients, by the name of the reason in results.csv.
+    `undecided` counts the patients who are outside the population because a number or date is missing.
     """
 
     adsl: Records
@@ -30,6 +38,7 @@ class Population:
     arm: Ints
     in_dataset: int
     left_out: dict[str, Texts]
+    undecided: int
 
     def without(self, leaving: Flags, reason: str) -> Population:
         left_out = self.left_out | {reason: self.adsl.subjects[leaving]}
@@ -37,7 +46,7 @@ class Population:
 
 
 def selecting_variables(plan: CohortPlan) -> set[str]:
-    """Those that decide who is analysed, also by way of `derive`."""
+    """Return the variables that decide who is analysed, including those that do so through `derive`."""
     names = set(plan.population.names if plan.population else ())
     names |= {plan.arms.variable} if isinstance(plan, TrialPlan) else set()
     for name, levels in reversed(plan.derive.items()):
@@ -45,52 +54,37 @@ def selecting_variables(plan: CohortPlan) -> set[str]:
     return names
 
 
-def select_population(subjects: Records, plan: CohortPlan) -> Population:
-    log, arms = subjects.log, plan.arms if isinstance(plan, TrialPlan) else None
-    # Otherwise they are derived for the analysed alone, so that the others' values can stop nothing.
-    derives_first = not selecting_variables(plan).isdisjoint(plan.derive)
-    subjects = derive_categories(subjects, plan) if derives_first else subjects
-    inside = select(subjects, plan.population, ("population",))
-    variables = ", ".join(plan.population.names if plan.population else ())
-    if not inside.any():
-        log.add(rules.MISSING_VALUE, subjects.source, variables, "Nobody is in the population.", at=("population",))
-        raise Unusable
-    identifiers = subjects.subjects
-    log.add_for(identifiers[~inside], rules.OUTSIDE_POPULATION, subjects.source, variables)
-    arm = _assign_arms(subjects, inside, arms) if arms else np.where(inside, 0, _NO_ARM)
-    analysed = np.flatnonzero(arm != _NO_ARM)
-    if not len(analysed):
-        raise Unusable
+def _derives_first(plan: CohortPlan) -> bool:
+    # Otherwise categories are derived for the analysed patients alone, so that nobody else's values stop a run.
+    return not selecting_variables(plan).isdisjoint(plan.derive)
+
+
+def allocate(subjects: Records, plan: CohortPlan) -> Allocation:
+    """Apply the plan's `population` and `arms`. An external cohort is all in arm 0."""
+    subjects = derive_categories(subjects, plan) if _derives_first(plan) else subjects
+    population = Selection.of(subjects, plan.population, ("population",))
+    arm = np.where(population.kept, 0, NO_ARM)
+    if isinstance(plan, TrialPlan):
+        subjects.require(plan.arms.variable)
+        arm[:] = NO_ARM
+        for index, values in enumerate((plan.arms.control, plan.arms.experimental)):
+            for value in values:
+                arm[population.kept & subjects.equals(plan.arms.variable, value)] = index
+    return Allocation(population, arm)
+
+
+def select_population(allocation: Allocation, plan: CohortPlan) -> Population:
+    subjects, inside, arm = allocation.population.records, allocation.population.kept, allocation.arm
+    identifiers, analysed = subjects.subjects, np.flatnonzero(arm != NO_ARM)
     order = analysed[np.unique(identifiers[analysed], return_index=True)[1]]
     return Population(
-        adsl=subjects[order] if derives_first else derive_categories(subjects[order], plan),
-        candidates=subjects[among(identifiers, identifiers[analysed]) & ((identifiers != "") | (arm != _NO_ARM))],
+        adsl=subjects[order] if _derives_first(plan) else derive_categories(subjects[order], plan),
+        candidates=subjects[among(identifiers, identifiers[analysed]) & ((identifiers != "") | (arm != NO_ARM))],
         arm=arm[order],
         in_dataset=len(subjects),
-        left_out={"outside_population": identifiers[~inside], "other_arms": identifiers[inside & (arm == _NO_ARM)]},
+        left_out={"outside_population": identifiers[~inside], "other_arms": identifiers[inside & (arm == NO_ARM)]},
+        undecided=int(allocation.population.unknown.sum()),
     )
-
-
-def _assign_arms(subjects: Records, inside: Flags, arms: Arms) -> Ints:
-    log, name = subjects.log, arms.variable
-    subjects.require(name)
-    arm, texts, source = np.full(len(subjects), _NO_ARM), subjects.text(name), subjects.source_of(name)
-    for index, values in enumerate((arms.control, arms.experimental)):
-        for value in values:
-            members = inside & subjects.equals(name, value)
-            if not members.any() or (arm[members] == 1 - index).any():
-                # A population may well lack one of several pooled arms, but the dataset must have it.
-                has_some = any((inside & subjects.equals(name, other)).any() for other in values)
-                is_pooled = has_some and not members.any() and subjects.equals(name, value).any()
-                rule = rules.UNMATCHED_VALUE if is_pooled else rules.MISSING_VALUE
-                log.add(rule, source, name, f"`arms` names {value!r}. {present(texts[inside])}")
-            arm[members] = index
-    other = inside & (arm == _NO_ARM)
-    log.add_for(subjects.subjects[other & (texts == "")], rules.NO_ARM, source, name)
-    other &= texts != ""
-    log.add_for(subjects.subjects[other], rules.OTHER_ARM, source, name, present(texts[other]))
-    warn_of_near_misses(subjects, name, arms.control + arms.experimental, other)
-    return arm
 
 
 def count_pooled_arms(analysed: Records, arms: Arms) -> None:
@@ -98,5 +92,9 @@ def count_pooled_arms(analysed: Records, arms: Arms) -> None:
         ("control", "experimental"), arms.names, (arms.control, arms.experimental), strict=True
     ):
         if len(values) > 1:
-            counts = ((value, value, analysed.equals(arms.variable, value).sum()) for value in values)
-            analysed.log.count(f"arms.{key}", f"{label}: pooled from {arms.variable}", *counts)
+            counts = (
+                (value, f"Patients with {value}", analysed.equals(arms.variable, value).sum()) for value in values
+            )
+            analysed.log.count(
+                f"arms.{key}", (f"The {label} arm pools several values of ", Var(arms.variable)), *counts
+            )

@@ -15,10 +15,10 @@ from trialswitch.datasets import numbers
 from trialswitch.datasets.dataset import Column, Dataset, Parsed, Texts, clean
 from trialswitch.derive.log import Log, Unusable
 from trialswitch.errors import first_few
-from trialswitch.messages import Either, Key, Message, Phrase, Var, listing
+from trialswitch.messages import Key, Message, Phrase, Var
 from trialswitch.plan.document import Location
 from trialswitch_schemas import rules
-from trialswitch_schemas.rules import sentences
+from trialswitch_schemas.rules import only_in_plan, sentences
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -35,9 +35,9 @@ def among(values: Texts, wanted: Texts | Sequence[str]) -> Flags:
     return np.array([value in known for value in values], dtype=bool)
 
 
-def present(values: Texts) -> str:
+def present(values: Texts, what: str = "The values in the data") -> str:
     """Return a sentence that lists the distinct values."""
-    return f"The values in the data are {first_few(sorted(map(repr, set(values))), 25)}."
+    return f"{what} are {first_few(sorted(map(repr, set(values))), 25)}."
 
 
 @dataclass(frozen=True)
@@ -131,13 +131,13 @@ class Records:
                 Key("subject", likely),
                 ".",
             )
-            detail = Message(("It identifies the patients. ", self._inventory), advice=advice)
+            detail = Message(sentences("It identifies the patients.", self._inventory), advice=advice)
             self.log.add(rules.MISSING_VARIABLE, self.source, self.identifier, detail, at=at)
             raise Unusable
 
     @property
     def _inventory(self) -> Phrase:
-        return "The ", Either("variables", "columns"), " are ", listing([Var(own) for own in self.names], limit=40), "."
+        return only_in_plan(f"The variables are {first_few(self.names, 40)}.")
 
     def coded(self, name: str) -> tuple[NDArray[np.intp], Texts]:
         """Return each record's position among the variable's distinct texts, and those texts."""

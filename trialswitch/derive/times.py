@@ -1,4 +1,4 @@
-"""One time of the plan, such as the switch, on the endpoint's clock."""
+"""Derive one time of the plan, such as the switch, on the endpoint's clock."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trialswitch.datasets.dataset import Texts
 from trialswitch.datasets.dates import to_days
 from trialswitch.derive.clock import Clock
-from trialswitch.derive.conditions import select, with_subjects
 from trialswitch.derive.files import Files
 from trialswitch.derive.parameter import (
     Parameter,
@@ -20,20 +20,47 @@ from trialswitch.derive.parameter import (
     stated_units,
     time_unit,
 )
-from trialswitch.derive.records import NO_ROW, Flags, Floats, Records, present
-from trialswitch.plan.cohort import TimeSource
+from trialswitch.derive.partial_dates import partial_bounds
+from trialswitch.derive.records import NO_ROW, Flags, Floats, Ints, Records
+from trialswitch.derive.selection import Selection
+from trialswitch.messages import Key, Var
+from trialswitch.plan.cohort import Switch, TimeSource, place_of, role_of
 from trialswitch.units import TimeUnit, named_unit
-from trialswitch_schemas import rules
 
-_TITLES = {"progression": "Progression", "switch": "Switch", "exposure_end": "End of exposure", "entry": "Entry"}
+TIME_NAMES = {
+    "progression": "progression",
+    "switch": "switch",
+    "cutoff": "data cut-off",
+    "exposure_end": "end of exposure",
+    "entry": "entry into the database",
+}
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The records of another dataset from which a time is picked. `owner` is a position among the analysed patients.
+
+    `dates` are NaN for a record that cannot be picked, because it is `early`, undated or unreadable.
+    `undecided` flags the patients with a record that a missing number or date kept from being a candidate.
+    """
+
+    records: Records
+    owner: Ints
+    dates: Floats
+    early: Flags
+    undecided: Flags
+
+    def patients(self, flags: Flags) -> Flags:
+        """Flag the patients who have one of these records."""
+        return np.bincount(self.owner[flags], minlength=len(self.undecided)) > 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
-    """`days` is NaN where it was not observed. `records` has each subject's source record, if they have one.
+    """A time for each patient, which is NaN where it was not observed. `records` has each patient's source record.
 
-    `rounding` is by how many days it may pass the end of follow-up for no other reason than rounding.
-    `last_assessed` is until when a censored `parameter` shows that it had not happened.
+    `rounding` is the number of days by which rounding alone can put it after the end of follow-up.
+    With a `parameter`, `last_assessed` is the censoring time, and `deaths` flags the events that were the death.
     """
 
     source: TimeSource
@@ -43,6 +70,8 @@ class Time:
     unit: TimeUnit | None = None
     parameter: Parameter | None = None
     last_assessed: Floats | None = None
+    deaths: Flags | None = None
+    candidates: Candidates | None = None
 
     @property
     def file(self) -> str:
@@ -50,79 +79,108 @@ class Time:
 
     @property
     def is_blank(self) -> Flags:
-        """Whose source has no value, as against one that cannot be used."""
+        """Flag the patients whose source has no value, as opposed to a value that cannot be used."""
         if self.source.literal or self.parameter:
             return ~self.records.found
         return self.records.reads_as_missing(self.source.name)
 
 
 def derive_time(key: str, files: Files, clock: Clock, main: Callable[[], Clock]) -> Time:
-    """`main` gives the clock of the plan's own endpoint, which `time:` variables are on."""
-    source, subjects = files.plan.times[key], clock.origin.subjects
+    """Derive one of the plan's `times`. `main` gives the clock of the plan's own endpoint, which `time:` counts on."""
+    source, subjects, candidates = files.plan.times[key], clock.origin.subjects, None
     if source.paramcd:
         return _from_parameter(key, source, files, clock, main)
     if source.time:
         subjects.require(source.time)
         values, unit = subjects.numbers(source.time), source.unit or named_unit(subjects.column(source.time).label)
         if source.unit:
-            clock.require_unit(f"{source.time} is in {source.unit}.")
+            clock.require_unit((Var(source.time), f" is in {source.unit}."))
         unit = (unit if clock.unit else None) or main().unit
         days = in_days(values, unit) + clock.lag(main().endpoint)
         rounding = max(clock.rounding, evident_rounding(values, unit))
         return Time(source=source, days=days, records=subjects, rounding=rounding, unit=unit)
     if source.literal:
         records, dates = subjects, np.full(len(subjects), to_days(source.literal))
+    elif source.dataset:
+        candidates, picked = _pick_records(key, source, files, clock)
+        records, dates = candidates.records[picked], np.append(candidates.dates, np.nan)[picked]
     else:
-        records = _pick_records(key, source, files, clock) if source.dataset else subjects
-        records.require(source.name)
-        dates = records.dates(source.name)
-    days = clock.of_dates(dates, may_follow=key == "cutoff" or source.dataset is not None)
-    # Where there is an ADT, it has settled the order.
-    return Time(source=source, days=days, records=records, rounding=np.isnan(clock.endpoint.end) * clock.rounding)
+        subjects.require(source.name)
+        records, dates = subjects, subjects.dates(source.name)
+    return Time(
+        source=source,
+        days=clock.of_dates(dates, may_follow=key == "cutoff" or source.dataset is not None),
+        records=records,
+        # Where there is an ADT, it has settled the order.
+        rounding=np.isnan(clock.endpoint.end) * clock.rounding,
+        candidates=candidates,
+    )
 
 
-def _pick_records(key: str, source: TimeSource, files: Files, clock: Clock) -> Records:
-    """Each subject's first record on or after the origin, or for the end of exposure their last."""
-    records, subjects, name = files.of_time(key), clock.origin.subjects, source.name
-    records.require("USUBJID", name, at=(key,))
+def _pick_records(key: str, source: TimeSource, files: Files, clock: Clock) -> tuple[Candidates, Ints]:
+    """Find each patient's first record on or after the origin or, for the end of exposure, their last record."""
+    records, subjects, name, is_last = files.of_time(key), clock.origin.subjects, source.name, key == "exposure_end"
+    records.require_subjects(at=place_of(key))
+    records.require(name, at=place_of(key))
     records = records[records.positions_in(subjects.subjects) != NO_ROW]
-    records = records[select(with_subjects(records, source.where, subjects), source.where, (key, "where"))]
-    if not len(records):
-        files.log.add(rules.NOTHING_SELECTED, records.source, name, f"It is that of `{key}`.", at=(key,))
-    owner, dates = records.positions_in(subjects.subjects), records.dates(name)
-    blank = records.reads_as_missing(name)
-    files.log.add_for(records[blank].subjects, rules.UNDATED_RECORD, records.source, name)
+    selection = Selection.of(records, source.where, (*place_of(key), "where"), subjects)
+    undecided = subjects.positions_in(records[selection.unknown].subjects) != NO_ROW
+    records = records[selection.kept]
+    owner = records.positions_in(subjects.subjects)
     start = clock.start(np.where(np.bincount(owner, minlength=len(subjects)) > 0, 0.0, np.nan))
-    early = dates < start[owner]
-    files.log.add_for(records[early].subjects, rules.BEFORE_ORIGIN, records.source, name)
-    usable, is_last = np.flatnonzero(dates >= start[owner]), key == "exposure_end"
+    dates, early = _usable_dates(records, name, owner, start, start + clock.time - 1, is_last)
+    usable = np.flatnonzero(~np.isnan(dates))
     usable = usable[np.argsort(-dates[usable] if is_last else dates[usable], kind="stable")]
     owners, first = np.unique(owner[usable], return_index=True)
     picked = np.full(len(subjects), NO_ROW)
     picked[owners] = usable[first]
     files.log.count(
         key,
-        f"{_TITLES[key]}: the {'last' if is_last else 'first'} {name} on or after the origin in {records.source}"
-        + (f" where {source.where}" if source.where else ""),
-        ("records", "Such records of analysed subjects", len(records)),
-        ("undated", "Records skipped for want of a date", blank.sum()),
-        ("before_origin", "Records skipped as before the origin", early.sum()),
-        ("found", "Subjects with a date", len(owners)),
+        (
+            f"The time of {TIME_NAMES[role_of(key)]} is the {'last' if is_last else 'first'} ",
+            Var(name),
+            f" on or after the origin in {records.source}" + (f" where {source.where}" if source.where else ""),
+        ),
+        ("records", "Selected records of analysed patients", len(records)),
+        *selection.unknown_counts,
+        ("undated", "Records skipped because they have no date", records.reads_as_missing(name).sum()),
+        ("before_origin", "Records skipped because they are before the origin", early.sum()),
+        ("found", "Patients with a date", len(owners)),
     )
-    return records[picked]
+    return Candidates(records, owner, dates, early, undecided), picked
+
+
+def _usable_dates(
+    records: Records, name: str, owner: Ints, start: Floats, end: Floats, is_last: bool
+) -> tuple[Floats, Flags]:
+    """Return the dates on or after each patient's `start`, and flag the records before it.
+
+    A partial date is an error only if the day that it stands for could change the patient's time.
+    """
+    dates, (first, last) = records.parsed_dates(name).values, partial_bounds(records, name)
+    early = np.fmin(dates, last) < start[owner]
+    dates, best = np.where(early, np.nan, dates), np.full(len(start), np.nan)
+    (np.fmax if is_last else np.fmin).at(best, owner, dates)
+    if is_last:
+        harmless = last <= best[owner]
+    else:
+        is_late = (first > end[owner]) & (first >= start[owner])
+        harmless, dates = is_late | (first >= best[owner]), np.where(is_late & np.isnan(best[owner]), first, dates)
+    records[~early & ~harmless].dates(name)
+    return dates, early
 
 
 def _from_parameter(key: str, source: TimeSource, files: Files, clock: Clock, main: Callable[[], Clock]) -> Time:
     plan, subjects, code, is_cutoff = files.plan, clock.origin.subjects, source.name, key == "cutoff"
     parameter = read_parameter(select_records(files.adtte(), code, plan.records, files.adsl()), code, subjects)
-    records = parameter.records
-    files.log.add_for(subjects.subjects[~parameter.found], rules.NO_SOURCE_RECORD, records.source, code)
+    records, deaths = parameter.records, None
     counts = parameter.found if is_cutoff else parameter.event
     if source.description:
-        counts = counts & _described(records, source)
+        records.require("EVNTDESC")
+        counts = counts & np.any([records.equals("EVNTDESC", text) for text in source.description], axis=0)
     unit = time_unit(parameter, None if stated_units(parameter) else plan.time_unit) or clock.unit
     if unit != clock.unit:
-        clock.require_unit(f"{code} is in {unit}.")
+        clock.require_unit(f"The parameter {code} is in {unit}.")
     censored = parameter.found & ~parameter.event
     days, lag = np.where(counts | censored, in_days(parameter.aval, unit), np.nan), clock.lag(parameter)
     if unit != clock.unit or lag.any():
@@ -133,11 +191,10 @@ def _from_parameter(key: str, source: TimeSource, files: Files, clock: Clock, ma
     if not is_cutoff and not source.description:
         # Deaths are the events of the plan's own endpoint, unless that is this very parameter or another is survival.
         is_survival = clock.endpoint.is_overall_survival and not main().endpoint.is_overall_survival
-        deaths = clock if is_survival or main().endpoint.code == code else main()
-        last_day = in_days(deaths.endpoint.aval, deaths.unit) + clock.lag(deaths.endpoint)
-        death = deaths.endpoint.event & np.isclose(days, last_day, rtol=1e-9, atol=0)
-        files.log.add_for(subjects.subjects[death], rules.DEATH_NOT_EVENT, records.source, code)
-        days[death] = np.nan
+        survival = clock if is_survival or main().endpoint.code == code else main()
+        last_day = in_days(survival.endpoint.aval, survival.unit) + clock.lag(survival.endpoint)
+        deaths = survival.endpoint.event & np.isclose(days, last_day, rtol=1e-9, atol=0)
+        days[deaths] = np.nan
     return Time(
         source=source,
         days=days,
@@ -146,15 +203,25 @@ def _from_parameter(key: str, source: TimeSource, files: Files, clock: Clock, ma
         unit=unit,
         parameter=parameter,
         last_assessed=last_assessed,
+        deaths=deaths,
     )
 
 
-def _described(records: Records, source: TimeSource) -> Flags:
-    records.require("EVNTDESC")
-    matches = [records.equals("EVNTDESC", text) for text in source.description]
-    for text, match in zip(source.description, matches, strict=True):
-        if not match.any():
-            rule = rules.UNMATCHED_VALUE if np.any(matches) else rules.MISSING_VALUE
-            detail = f"`description` names {text!r}. {present(records.text('EVNTDESC')[records.found])}"
-            records.log.add(rule, records.source, "EVNTDESC", detail)
-    return np.asarray(np.any(matches, axis=0))
+def derive_therapy(key: str, time: Time, subjects: Records) -> Texts | None:
+    """Return the treatment to which each patient switched. Drugs that start on the same day are a combination."""
+    if not isinstance(time.source, Switch) or (name := time.source.therapy) is None:
+        return None
+    records, owner = time.records, np.arange(len(subjects))
+    if candidates := time.candidates:
+        first = np.full(len(subjects), np.nan)
+        np.fmin.at(first, candidates.owner, candidates.dates)
+        on_the_day = candidates.dates == first[candidates.owner]
+        records, owner = candidates.records[on_the_day], candidates.owner[on_the_day]
+    records = records.join(subjects[owner])
+    records.require(name, purpose=(Key("therapy"), " names it."), at=(*place_of(key), "therapy"))
+    texts = records.text(name)
+    spelling = {text.casefold(): text for text in sorted(set(texts), reverse=True)}
+    drugs: list[set[str]] = [set() for _ in range(len(subjects))]
+    for patient, text in zip(owner, texts, strict=True):
+        drugs[patient].add(spelling[text.casefold()])
+    return np.array([" + ".join(sorted(own - {""})) for own in drugs], dtype=object)

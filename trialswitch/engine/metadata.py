@@ -1,4 +1,4 @@
-"""What the datasets say beside their numbers, for the report: labels, orders of levels, and kinds of event."""
+"""Collect what the report takes from the datasets besides numbers: labels, orders of levels and kinds of event."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def labels(cohort: CheckedCohort, names: Iterable[str]) -> dict[str, str]:
 
 
 def orders(cohort: CheckedCohort, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
-    """By each variable's numeric twin, as BMRKRN is for BMRKR. The levels of `derive` keep the plan's order."""
+    """Order each variable's levels by its numeric twin, such as BMRKRN. Derived levels keep the plan's order."""
     adsl, found = cohort.adsl, {}
     for name in (own for own in names if own in adsl and own not in cohort.plan.derive):
         # A name has at most eight characters, so a twin may lose the last one.
@@ -38,7 +38,7 @@ def orders(cohort: CheckedCohort, names: Iterable[str]) -> dict[str, tuple[str, 
 
 
 def endings(cohort: CheckedCohort) -> NDArray[np.str_] | None:
-    """Each subject's kind of event or reason for censoring, if the endpoint's records say."""
+    """Return each patient's kind of event or reason for censoring, if the endpoint is in ADTTE."""
     endpoint, timeline = cohort.clock.endpoint, cohort.timeline
     if not endpoint.is_in_adtte:
         return None
@@ -49,7 +49,7 @@ def endings(cohort: CheckedCohort) -> NDArray[np.str_] | None:
     )
     texts = np.where((kind == "") & ~timeline.event, reason, kind)
     if cohort.plan.cut_at:
-        # What the records say happened after the cut.
+        # The records describe what happened after the cut, which does not count.
         is_cut = (endpoint.end > to_days(cohort.plan.cut_at)) | (cohort.clock.time > timeline.time * (1 + 1e-9))
         texts = np.where(is_cut, _AT_THE_CUT, texts)
     return texts

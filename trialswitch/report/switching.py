@@ -1,4 +1,4 @@
-"""Figures of when subjects switched."""
+"""The figures that show when patients switched."""
 
 from __future__ import annotations
 
@@ -26,16 +26,22 @@ def switching_figures(words: Wording, estimand: DescribedEstimand) -> list[Figur
             end=end,
             event=event,
         )
-        note = "Each bar is one subject, in order of the time of the switch."
+        note = (
+            "Each bar shows the follow-up of one patient who switched. The bars are sorted by the time of the switch."
+        )
         if sheet.value("course", "n", arm, "switched") > MOST_SWIMMERS:
-            note += f" {MOST_SWIMMERS} of them are shown, evenly spread over that order."
+            note += f" The figure shows {MOST_SWIMMERS} of the switchers, chosen at even steps in that order."
         key = "swimmer.experimental" if place else "swimmer"
-        figures.append(Figure(key=key, title=f"The course of each switcher, {arm}", plot=plot, footnotes=[note]))
+        title = f"Follow-up of each switcher in the {arm} arm"
+        figures.append(Figure(key=key, title=title, plot=plot, footnotes=[note]))
         if time := sheet.series("wait_curve", "time", arm):
             lines.append(Line(arm, [0.0, *time], [0.0, *sheet.series("wait_curve", "percent", arm)], "step", place))
     if lines:
         top = min(102.0, 1.1 * max(line.y[-1] for line in lines))
-        chart = Chart(f"Time from progression ({words.unit})", "Switched (%)", lines, y_limits=(0, top))
-        note = "Cumulative incidence among those with a recorded progression, with the event as a competing risk."
-        figures.append(Figure(key="wait", title="Time from progression to the switch", plot=chart, footnotes=[note]))
+        chart = Chart(f"Time from progression ({words.unit})", "Patients who switched (%)", lines, y_limits=(0, top))
+        note = (
+            "The curve is the cumulative incidence of switching (Aalen-Johansen estimate) among patients with a "
+            "recorded progression. An event of the endpoint before switching is a competing risk."
+        )
+        figures.append(Figure(key="wait", title="Time from progression to switching", plot=chart, footnotes=[note]))
     return figures

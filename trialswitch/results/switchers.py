@@ -1,4 +1,4 @@
-"""The points of the two figures of switching: each switcher's course, and the wait from progression."""
+"""Compute the points of two figures: each switcher's course, and the time from progression to the switch."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def record_switchers(sheet: Sheet, trial: Trial) -> None:
 
 
 def _record_wait(sheet: Sheet, arm: str, progressed: Trial) -> None:
-    """Aalen and Johansen's cumulative incidence of switching, with the endpoint's event as a competing risk."""
+    """Record the Aalen-Johansen cumulative incidence of switching, with the endpoint's event as a competing risk."""
     stay = (np.fmin(progressed.switch, progressed.time) - progressed.progression).round(9)
     waiting = kaplan_meier(stay, progressed.switched | progressed.event)
     times, switches = np.unique(stay[progressed.switched], return_counts=True)

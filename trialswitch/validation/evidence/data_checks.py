@@ -1,7 +1,9 @@
-"""Every rule of the data checks, set off by one planted fault in a clean study."""
+"""Set off every rule of the data checks with one planted fault in a clean study."""
 
 from __future__ import annotations
 
+import importlib
+from collections import ChainMap
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -129,13 +131,14 @@ class Study:
         return folder / "plan.yaml"
 
     def findings(self, folder: Path) -> tuple[bool, tuple[Finding, ...]]:
-        """Whether the check stopped, and what it found."""
+        """Check the study, and return whether the check stopped and what it found."""
         try:
             return False, check(self.write(folder)).findings
         except InputError as error:
             return True, error.findings
 
 
+_WITH_FAULTS = ("conditions", "terms")
 _ALL = slice(None)
 _BY_PFS = {"paramcd": "PFS"}
 _BY_ADCM = {"dataset": "adcm.csv", "date": "ASTDT"}
@@ -176,6 +179,11 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
     "E26": (lambda s: s.set(population="SEX = 1"), ""),
     "E27": (lambda s: s.drop("adtte", columns=("STARTDT",)).set(cutoff="2021-10-27"), ""),
     "E28": (lambda s: s.table("adcm", USUBJID=["1"], ASTDT="2021-01-20").set(switch=_BY_ADCM), "1"),
+    "E29": (lambda s: s.table("adcm", USUBJID=["S1"], ASTDT="20").set(switch=_BY_ADCM), "S1"),
+    "E30": (
+        lambda s: s.put("adsl", slice(1, None, 2), XODY="0").set(switch={"time": "XODY", "arms": "both"}),
+        " ".join(sorted(f"S{number}" for number in range(2, 25, 2))),
+    ),
     "W01": (lambda s: s.drop("adsl", columns=("RACE",)), ""),
     "W02": (lambda s: s.put("adsl", SAFFL="1"), "S1"),
     "W03": (
@@ -243,6 +251,10 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
     ),
     "W44": (lambda s: s.file("rules.yaml", _SCHEMA).set("external", schemas={"longitudinal": "rules.yaml"}), ""),
     "W45": (lambda s: s.put("adsl", ENDDY="15"), "S1"),
+    "W46": (lambda s: s.table("adcm", USUBJID=["S1"], ASTDT="2021-03-20").set(switch=_BY_ADCM), "S1"),
+    "W47": (lambda s: s.table("adcm", USUBJID=["S1"], ASTDT="2021-12-31", ASTDTF="M").set(switch=_BY_ADCM), "S1"),
+    "W48": (lambda s: s.put("adsl", 1, XODY="0"), "S2"),
+    "W49": (lambda s: s.drop("adqs", columns=("ADY",)).put("adqs", _ALL, ADT="1"), ""),
     "N01": (lambda s: s.put("adsl", ITTFL="N"), "S1"),
     "N02": (lambda s: s.put("adsl", TRT01P="C"), "S1"),
     "N04": (lambda s: s.put("adsl", PDDY=""), "S1"),
@@ -262,10 +274,12 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
 
 
 def observe_rule(rule: str, folder: Path) -> Observation:
-    """A rule without a planted fault has no evidence, and fails."""
-    if rule not in FAULTS:
+    """Plant a rule's fault, and observe what the check finds. A rule without a planted fault fails."""
+    # These modules plant their faults in this module's study, and so import it.
+    others = (importlib.import_module(f"{__package__}.{name}").FAULTS for name in _WITH_FAULTS)
+    if rule not in (faults := ChainMap(FAULTS, *others)):
         return Observation(f"{rule} has a planted fault", True, False)
-    plant, subjects = FAULTS[rule]
+    plant, subjects = faults[rule]
     stopped, findings = plant(Study()).findings(folder)
     named = " ".join(sorted({subject for finding in findings if finding.rule == rule for subject in finding.subjects}))
 
