@@ -120,6 +120,16 @@ class _Holdings:
         return cls("text", frozenset({"text", "number"} if _any_number(dataset, name) else {"text"}))
 
 
+def _holdings(records: Records, name: str) -> _Holdings:
+    dataset = records.holder(name).dataset
+    return dataset.remember(("holdings", name), lambda: _Holdings.of(dataset, name))
+
+
+def usual_type(records: Records, name: str) -> Type | None:
+    """Return the type of a variable's values, or None if it has none."""
+    return _holdings(records, name).usual
+
+
 def _any_number(dataset: Dataset, name: str) -> bool:
     return any(numbers.parse(text, mark) is not None for text in dataset.coded(name)[1] for mark in ("point", "comma"))
 
@@ -215,8 +225,7 @@ class Outcome:
         return _Truth(holds & known, ~holds & known, holds & known & filled, ~holds & known & filled)
 
     def _holdings(self, name: str) -> _Holdings:
-        dataset = self._records.holder(name).dataset
-        return dataset.remember(("holdings", name), lambda: _Holdings.of(dataset, name))
+        return _holdings(self._records, name)
 
     def _blank(self, name: str) -> Flags:
         """Flag the records without a value. Among text, NA is a value."""

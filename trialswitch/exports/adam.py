@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +17,33 @@ from trialswitch.errors import Finding, first_few
 from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.exports import transport
 from trialswitch.exports.adam_items import INTERVALS, ITEMS, KEYS, LABELS, TIMES, write_sheets
+from trialswitch.exports.adam_sources import covariate, has_own, identities
+from trialswitch.exports.methods import describe_method
 from trialswitch.exports.subjects import one_row_each, strata
 from trialswitch.exports.transport import LABEL_BYTES, NAME_BYTES, VALUE_BYTES, Item
 from trialswitch.files import sha256
+from trialswitch.messages import Message
 from trialswitch.plan.fields import variables_in
+from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 from trialswitch.results.stats import TOTAL
 from trialswitch.trial.cohort import Trial
-from trialswitch.trial.covariates import Variable
 
 _RESERVED = {item.name for items in ITEMS.values() for item in items}
+_USUAL_ARMS = ("Control", "Experimental")
 
 
 def unfit_values(
     study: str, analysis: Analysis, trial: Trial, cohorts: Mapping[str, CheckedCohort]
 ) -> Iterator[Finding]:
-    """What no transport file can hold, so that it is refused before anything is computed."""
+    """Find the values that no transport file can hold, so that the run is refused before anything is computed."""
 
     def unfit(source: str, name: str, problem: str, subjects: Iterable[str] = ()) -> Finding:
-        message = f"{problem}, which a transport file cannot hold. Change that, or leave `adam` out of --formats."
+        message = Message(
+            f"{problem}, which a transport file cannot hold.",
+            advice="Change the value, or leave adam out of --formats.",
+        )
         return Finding("ADAM", "error", source, message, name, tuple(subjects))
 
     def is_long(text: str) -> bool:
@@ -44,15 +52,16 @@ def unfit_values(
     everyone, source, long = trial.everyone, cohorts[TOTAL].adsl.source, f"A value is over {VALUE_BYTES} bytes long"
     endpoints = [name for own in cohorts.values() for name in (own.clock.endpoint.code, own.clock.endpoint.variable)]
     for key, texts in {
-        "study.id": [study],
         "arms": trial.arm_names,
         "id": [analysis.id],
         "endpoint": endpoints,
     }.items():
         if any(map(is_long, texts)):
             yield unfit("the plan", key, long)
-    if subjects := list(filter(is_long, everyone.subjects)):
-        yield unfit(source, "USUBJID", long, subjects)
+    known = identities(cohorts, study).iloc[everyone.row]
+    for name in ("STUDYID", "USUBJID"):
+        if (wrong := known[name].map(is_long).to_numpy()).any():
+            yield unfit(source, name, long, everyone.subjects[wrong])
     for name in (
         variables_in(analysis.method.options.strata + analysis.method.options.covariates)
         if isinstance(analysis.method, Method)
@@ -70,7 +79,7 @@ def unfit_values(
 
 
 def _short_name(text: str, taken: Iterable[str]) -> str:
-    """In capitals if it fits. Otherwise it ends in a hash, so that it does not depend on what else is run."""
+    """Return the name in capitals if it fits. Otherwise shorten it with a hash, which is the same in every run."""
     name, salt, used = text.upper(), "", set(taken)
     stem = re.sub("^[^A-Z]+|[^A-Z0-9]", "", name)[:4] or "X"
     while name in used or not re.fullmatch(f"[A-Z][A-Z0-9_]{{0,{NAME_BYTES - 1}}}", name):
@@ -82,26 +91,41 @@ class _Dataset:
     def __init__(self, name: str, notes: dict[str, None]) -> None:
         self.name, self.parts, self._notes = name, list[pd.DataFrame](), notes
         self.items = {item.name: item for item in ITEMS[name]}
-        self._names: dict[tuple[str, bool, str], str] = {}
+        self._names: dict[tuple[str, str, bool], str] = {}
 
-    def name_of(self, variable: Variable, origin: Any, derivation: str) -> str:
-        """Adds the variable, if it is new. One that is a number here and a category there gets two names."""
-        key = variable.name, variable.levels is None, origin
-        if key not in self._names:
-            name = self._names[key] = _short_name(variable.name, {*self.items, *_RESERVED})
-            label = variable.label or variable.name
-            if name != variable.name.upper():
-                self._notes[f"{variable.name} is called {name} in {self.name}."] = None
-            if len(label.encode()) > LABEL_BYTES:
-                derivation += f" Its whole label: {label}"
-                label = label.encode()[: LABEL_BYTES - 3].decode(errors="ignore") + "..."
-                self._notes[f"The label of {name} is cut to {LABEL_BYTES} bytes; variables.xlsx has it whole."] = None
-            self.items[name] = Item(name, label, "double" if key[1] else "string", origin, derivation)
-        return self._names[key]
+    def name_of(self, item: Item, *, is_term: bool = False) -> str:
+        """Add a variable if it is new, and return its name in the dataset. Each type gets a name of its own."""
+        key, label, derivation = (item.name, item.type, is_term), item.label or item.name, item.derivation
+        if key in self._names and not (item.origin == "Derived" != self.items[self._names[key]].origin):
+            return self._names[key]
+        name = self._names.setdefault(key, _short_name(item.name, {*self.items, *_RESERVED}))
+        if name != item.name.upper():
+            self._notes[f"{item.name} is called {name} in {self.name}, because its name is too long or taken."] = None
+        if len(label.encode()) > LABEL_BYTES:
+            derivation += f" Its whole label is: {label}"
+            label = label.encode()[: LABEL_BYTES - 3].decode(errors="ignore") + "..."
+            self._notes[f"The label of {name} is cut to {LABEL_BYTES} bytes. It is whole in variables.xlsx."] = None
+        self.items[name] = replace(item, name=name, label=label, derivation=derivation)
+        return name
 
-    def frame(self) -> pd.DataFrame:
+    def describe_identifiers(self, cohorts: Iterable[CheckedCohort]) -> None:
+        """Correct the metadata of STUDYID and USUBJID where a cohort's dataset lacks them."""
+        for cohort in cohorts:
+            if not has_own(cohort, "STUDYID"):
+                text = "STUDYID of the patient's cohort if it has one. Otherwise the plan's study id, or EXTERNAL."
+                self.items["STUDYID"] = replace(self.items["STUDYID"], origin="Derived", derivation=text)
+            if not has_own(cohort, "USUBJID"):
+                text = (
+                    f"USUBJID of the patient's cohort if it has one. Otherwise its identifier, {cohort.plan.subject}."
+                )
+                self.items["USUBJID"] = replace(self.items["USUBJID"], origin="Derived", derivation=text)
+
+    def frame(self, arm_names: Sequence[str]) -> pd.DataFrame:
         frame = pd.concat(self.parts, ignore_index=True)
-        frame = frame.sort_values(["USUBJID", "PARAMCD", *["ASTART"] * ("ASTART" in self.items), "AVAL"], kind="stable")
+        frame["TRTP"] = np.array(arm_names, dtype=object)[frame["TRTPN"]]
+        frame = frame.sort_values(
+            ["STUDYID", "USUBJID", "PARAMCD", *["ASTART"] * ("ASTART" in self.items), "AVAL"], kind="stable"
+        )
         frame["ASEQ"] = frame.groupby("USUBJID").cumcount() + 1
         columns = {
             name: frame[name].fillna("") if item.type == "string" else frame[name].astype(float)
@@ -111,14 +135,15 @@ class _Dataset:
 
 
 def write_adam(folder: Path, results: Results, cohorts: Mapping[str, Mapping[str, CheckedCohort]]) -> list[Finding]:
-    """Returns a warning for whatever was left out, renamed or shortened."""
+    """Write the datasets, and return a warning for whatever was left out, renamed or shortened."""
     (folder := folder / "adam").mkdir()
     notes, codes = dict[str, None](), dict[str, str]()
+    words, compared = Wording(results, technical=False), list[Sequence[str]]()
     datasets = {name: _Dataset(name, notes) for name in ITEMS}
     parameters: list[list[str | int]] = [["Dataset", "PARAMCD", "PARAM", "Analysis", "Method", "Derivation", "Model"]]
     for result in results.analyses:
         if obstacle := _obstacle(result, sum(len(part) for own in datasets.values() for part in own.parts)):
-            notes[f"{result.id} is in neither dataset: {obstacle}"] = None
+            notes[f"{result.id} is in neither dataset. {obstacle}"] = None
             parameters.append(["None", "", "", result.id, result.analysis.plan.method, obstacle, ""])
             continue
         assert result.trial and result.method
@@ -126,95 +151,93 @@ def write_adam(folder: Path, results: Results, cohorts: Mapping[str, Mapping[str
         is_plain = whole and whole.weight is None and (whole.start is None or not whole.start.any())
         dataset, code = datasets[TIMES if is_plain else INTERVALS], _short_name(result.id, codes.values())
         codes[result.id], unit = code, results.presentation.unit
-        name = result.label if f"[{result.id}]" in result.label else f"{result.label} [{result.id}]"
-        param = f"{results.estimand_of(result).endpoint}: {name}" + f" ({unit})" * bool(unit)
+        endpoint = results.estimand_of(result).endpoint + f" ({unit})" * bool(unit)
+        param = f"{endpoint}: {words.analysis(result)} [{result.id}]"
         title = param if len(param.encode()) <= VALUE_BYTES else result.id
         if title != param:
             notes[f"The PARAM of {code} would be over {VALUE_BYTES} bytes, so it is the analysis's id."] = None
-        columns, model = _columns(dataset, result, cohorts[result.id], results.presentation.days_per_unit)
-        fixed = {"STUDYID": results.plan.study.id, "PARAMCD": code, "PARAM": title, "AVALU": (unit or "").upper()}
+        columns, model = _columns(dataset, result, cohorts[result.id], results)
+        fixed = {"PARAMCD": code, "PARAM": title, "AVALU": (unit or "").upper()}
         dataset.parts.append(pd.DataFrame(columns | fixed | {"ANLID": result.id}))
-        estimator, options = result.method.estimator, result.method.options.model_dump(mode="json")
-        chosen = "; ".join(f"{key}: {value}" for key, value in options.items() if value not in (None, []))
-        derivation = f"{estimator.title}, version {estimator.version}. {estimator.strategy}. Options: {chosen}."
-        parameters.append([dataset.name, code, param, result.id, estimator.name, derivation, model])
+        compared.append(result.trial.arm_names)
+        derivation = describe_method(result.method, words)
+        parameters.append([dataset.name, code, param, result.id, result.method.estimator.name, derivation, model])
+    arm_names = _arm_names(compared, notes)
     variables: list[list[str | int]] = [["Dataset", "Variable", "Label", "Type", "Length", "Origin", "Derivation"]]
     for dataset in (own for own in datasets.values() if own.parts):
-        frame, items, path = dataset.frame(), list(dataset.items.values()), folder / dataset.name.lower()
+        frame, items, path = dataset.frame(arm_names), list(dataset.items.values()), folder / dataset.name.lower()
         label, keys = LABELS[dataset.name], KEYS[dataset.name]
         transport.write_transport(path.with_suffix(".xpt"), label, items, frame)
-        transport.write_dataset_json(path.with_suffix(".json"), label, items, frame, results.plan.study.id, keys)
+        study = min(frame["STUDYID"][frame["COHORT"] == "TRIAL"], default=results.plan.study.id)
+        transport.write_dataset_json(path.with_suffix(".json"), label, items, frame, study, keys)
         for item in items:
             size = transport.length(frame[item.name]) if item.type == "string" else 8
             variables.append([dataset.name, item.name, item.label, item.type, size, item.origin, item.derivation])
         texts = {own.name: [own.label, *(frame[own.name].unique() if own.type == "string" else ())] for own in items}
         if foreign := [name for name, own in texts.items() if not all(map(str.isascii, own))]:
-            notes[f"{first_few(foreign)} of {dataset.name} go beyond ASCII. Read the transport file as UTF-8."] = None
+            where = f"{first_few(foreign)} of {dataset.name}"
+            notes[f"The text in {where} goes beyond ASCII. Read the transport file as UTF-8."] = None
     write_sheets(folder / "variables.xlsx", {"Variables": variables, "Parameters": parameters})
     return [Finding("ADAM", "warning", "adam/", note) for note in notes]
 
 
+def _arm_names(compared: Sequence[Sequence[str]], notes: dict[str, None]) -> list[str]:
+    """Name TRTPN 0 and 1. ADaM allows one name for each, and a Cox model of TRTPN needs the same codes throughout."""
+    given = [{names[arm] for names in compared} for arm in (0, 1)]
+    chosen = [min(own) if len(own) == 1 else usual for own, usual in zip(given, _USUAL_ARMS, strict=True)]
+    chosen = chosen if chosen[0] != chosen[1] else list(_USUAL_ARMS)
+    if any(len(own) > 1 for own in given):
+        named = " or ".join(chosen)
+        notes[f"The analyses compare different arms, so TRTP is {named}. TRTDESC has each analysis's own names."] = None
+    return chosen
+
+
 def _obstacle(result: AnalysisResult, so_far: int) -> str:
     if not result.rows:
-        return "it failed." if result.failure else "its estimator gives no rows."
+        return "The analysis failed." if result.failure else "Its method gives no rows for the outcome model."
     if len(result.rows) > 1:
-        return f"it pools {len(result.rows)} imputed datasets, which are in data/."
+        return f"The analysis pools {len(result.rows)} imputed datasets, which are in data/."
     if so_far + len(result.rows[0]) > limits.ADAM_ROWS:
-        return f"they would have over {limits.ADAM_ROWS:,} rows. Its rows are in data/."
+        return f"With this analysis the datasets would have over {limits.ADAM_ROWS:,} rows. Its rows are in data/."
     return ""
 
 
 def _columns(
-    dataset: _Dataset, result: AnalysisResult, cohorts: Mapping[str, CheckedCohort], days: float
+    dataset: _Dataset, result: AnalysisResult, cohorts: Mapping[str, CheckedCohort], results: Results
 ) -> tuple[dict[str, Any], str]:
-    """With the Cox model that gives the analysis's hazard ratio from them."""
+    """Return an analysis's columns, and a description of the Cox model that gives its hazard ratio from them."""
     assert result.trial and result.method
     trial, options, (rows,) = result.trial, result.method.options, result.rows
-    everyone, who = trial.everyone, rows.subject
-    subjects = everyone.subjects
-    columns: dict[str, Any] = {
-        "USUBJID": subjects[who],
-        "COHORT": np.array(["TRIAL", "EXTERNAL"], dtype=object)[(who >= len(trial)) * 1],
-        "TRTP": np.array(trial.arm_names, dtype=object)[rows.arm],
+    everyone, who, days = trial.everyone, rows.subject, results.presentation.days_per_unit
+    cohorts = cohorts if trial.external else {TOTAL: cohorts[TOTAL]}
+    dataset.describe_identifiers(cohorts.values())
+    known = identities(cohorts, results.plan.study.id).iloc[everyone.row]
+    columns: dict[str, Any] = {name: known[name].to_numpy()[who] for name in known.columns} | {
         "TRTPN": rows.arm,
+        "TRTDESC": np.array([*trial.arm_names, "External controls"], object)[np.where(who < len(trial), rows.arm, 2)],
         "STRATUM": strata(trial, result.rows, options)[rows.represented],
         "ASTART": 0.0 if rows.start is None else rows.start / days,
         "AVAL": rows.stop / days,
         "CNSR": ~rows.event,
         "WEIGHT": 1.0 if rows.weight is None else rows.weight,
-        "STANDFOR": np.where(rows.represented == who, "", subjects[rows.represented]),
+        "STANDFOR": np.where(rows.represented == who, "", known["USUBJID"].to_numpy()[rows.represented]),
         "OBSAVAL": everyone.time[who] / days,
         "OBSCNSR": ~everyone.event[who],
     }
-    # `row` counts through the trial's subjects and then the external cohort's.
-    sources = pd.concat([_source(cohorts[group]) for group in sorted(cohorts, key=lambda group: group != TOTAL)])
-    columns |= {name: sources[name].to_numpy()[everyone.row[who]] for name in sources.columns}
     terms, names = [], {}
     for number, (term, values) in enumerate(rows.terms.items(), 1):
-        variable = Variable(f"TERM{number}", f"Time-Varying Term {number}", values)
-        name = dataset.name_of(variable, "Derived", "A further term of the outcome model; see Parameters.")
-        columns[name] = values
+        derivation = "A further term of the outcome model, which the Parameters sheet names."
+        item = Item(f"TERM{number}", f"Time-Varying Term {number}", "double", "Derived", derivation)
+        columns[name := dataset.name_of(item, is_term=True)] = values
         terms.append(f"{name} ({term})")
     for own in variables_in(options.strata + options.covariates):
-        variable = everyone.variable(own)
-        names[own] = dataset.name_of(variable, "Predecessor", f"The baseline value of {own}, as the plan defines it.")
-        values = variable.values[rows.represented]
-        levels = variable.levels
-        columns[names[own]] = values if levels is None else np.array(levels, dtype=object)[values.astype(np.int64)]
+        item, values = covariate(everyone, own, cohorts)
+        names[own] = dataset.name_of(item)
+        columns[names[own]] = values[rows.represented]
     terms += ["*".join(names[own] for own in term.split("*")) for term in options.covariates]
-    weighted = ", from ASTART to AVAL, weighted by WEIGHT and clustered by USUBJID" * (dataset.name == INTERVALS)
-    return columns, f"Cox model of {', '.join(['TRTPN', *terms])}, by STRATUM, with ties: {options.ties}{weighted}."
-
-
-def _source(cohort: CheckedCohort) -> pd.DataFrame:
-    endpoint = cohort.clock.endpoint
-    has_sequence = endpoint.is_in_adtte and "ASEQ" in endpoint.records
-    return pd.DataFrame(
-        {
-            "SRCDOM": "ADTTE" if endpoint.is_in_adtte else "ADSL",
-            "SRCVAR": endpoint.variable,
-            "SRCPARCD": endpoint.code * endpoint.is_in_adtte,
-            "SRCSEQ": endpoint.records.parsed_numbers("ASEQ").values if has_sequence else np.nan,
-        },
-        index=range(len(cohort.adsl)),
-    )
+    model = f"Cox model of {', '.join(['TRTPN', *terms])}, stratified by STRATUM, with {options.ties.title()} ties."
+    if categorical := [names[own] for own in variables_in(options.covariates) if everyone.variable(own).levels]:
+        model += f" Treat as categorical: {', '.join(categorical)}."
+    if dataset.name == INTERVALS:
+        model += " Each record is at risk from ASTART to AVAL, is weighted by WEIGHT, and is clustered by USUBJID."
+    return columns, model

@@ -13,21 +13,40 @@ LABELS = {TIMES: "Time to Event Adjusted for Switching", INTERVALS: "Weighted In
 KEYS = {TIMES: ("STUDYID", "USUBJID", "PARAMCD"), INTERVALS: ("STUDYID", "USUBJID", "PARAMCD", "ASEQ")}
 
 _WHO = (
-    Item("STUDYID", "Study Identifier", "string", "Assigned", "The plan's study.id."),
-    Item("USUBJID", "Unique Subject Identifier", "string", "Predecessor", "ADSL.USUBJID of the subject's cohort."),
-    Item("COHORT", "Cohort", "string", "Derived", "TRIAL, or EXTERNAL for an external control."),
-    Item("PARAMCD", "Parameter Code", "string", "Assigned", "One for each analysis; see the sheet Parameters."),
-    Item("PARAM", "Parameter", "string", "Assigned", "The analysis's endpoint, name and unit."),
-    Item("ANLID", "Analysis Identifier", "string", "Assigned", "The analysis's id in the plan and in results.csv."),
-    Item("TRTP", "Planned Treatment", "string", "Derived", "The arm in the outcome model, by the plan's trial.arms."),
-    Item("TRTPN", "Planned Treatment (N)", "integer", "Derived", "0 for control and 1 for experimental."),
-    Item("STRATUM", "Stratum", "integer", "Derived", "A number for each combination of the analysis's strata."),
+    Item("STUDYID", "Study Identifier", "string", "Predecessor", "ADSL.STUDYID of the patient's own cohort."),
+    Item("USUBJID", "Unique Subject Identifier", "string", "Predecessor", "ADSL.USUBJID of the patient's own cohort."),
+    Item("COHORT", "Cohort", "string", "Derived", "TRIAL for a trial patient, or EXTERNAL for an external control."),
+    Item("PARAMCD", "Parameter Code", "string", "Assigned", "One code for each analysis. See the Parameters sheet."),
+    Item("PARAM", "Parameter", "string", "Assigned", "The endpoint, the name of the analysis and the time unit."),
+    Item("ANLID", "Analysis Identifier", "string", "Assigned", "The id of the analysis in the plan and results.csv."),
+    Item(
+        "TRTP",
+        "Planned Treatment",
+        "string",
+        "Derived",
+        "The name of the arm in the outcome model. It is Control or Experimental if analyses differ in that arm.",
+    ),
+    Item("TRTPN", "Planned Treatment (N)", "integer", "Derived", "0 for the control arm, 1 for the experimental arm."),
+    Item(
+        "TRTDESC",
+        "Description of Arm in This Analysis",
+        "string",
+        "Derived",
+        "The name that this analysis gives to the arm, or External controls for a patient of the external cohort.",
+    ),
+    Item("STRATUM", "Stratum", "integer", "Derived", "A number for each combination of the stratification variables."),
 )
 _SOURCE = (
-    Item("AVALU", "Analysis Value Unit", "string", "Assigned", "The report's unit; empty if the data states none."),
-    Item("OBSAVAL", "Observed Analysis Value", "double", "Derived", "The time in AVALU as observed, after any cut_at."),
-    Item("OBSCNSR", "Observed Censor", "integer", "Derived", "0 for an event as observed, after any cut_at; else 1."),
-    Item("SRCDOM", "Source Data", "string", "Assigned", "ADTTE or ADSL: the dataset that has the observed time."),
+    Item("AVALU", "Analysis Value Unit", "string", "Assigned", "The report's time unit, or blank if it is unknown."),
+    Item(
+        "OBSAVAL",
+        "Observed Analysis Value",
+        "double",
+        "Derived",
+        "The unadjusted time in AVALU, censored at any earlier data cut.",
+    ),
+    Item("OBSCNSR", "Observed Censor", "integer", "Derived", "0 for an event at OBSAVAL, or 1 if censored."),
+    Item("SRCDOM", "Source Data", "string", "Assigned", "ADTTE or ADSL, whichever has the observed time."),
     Item("SRCVAR", "Source Variable", "string", "Assigned", "The variable of SRCDOM that has the observed time."),
     Item("SRCPARCD", "Source Parameter Code", "string", "Predecessor", "ADTTE.PARAMCD of the source record."),
     Item("SRCSEQ", "Source Sequence Number", "double", "Predecessor", "ASEQ of the source record, if it has one."),
@@ -35,21 +54,41 @@ _SOURCE = (
 ITEMS = {
     TIMES: (
         *_WHO,
-        Item("AVAL", "Analysis Value", "double", "Derived", "The time as the method adjusts it; see Parameters."),
-        Item("CNSR", "Censor", "integer", "Derived", "0 for an event at AVAL, and 1 if censored or recensored."),
+        Item("AVAL", "Analysis Value", "double", "Derived", "The adjusted time. The Parameters sheet has the method."),
+        Item("CNSR", "Censor", "integer", "Derived", "0 for an event at AVAL, or 1 if censored or recensored."),
         *_SOURCE,
     ),
     INTERVALS: (
         *_WHO,
         Item(
-            "ASEQ", "Analysis Sequence Number", "integer", "Derived", "Counts a subject's records, by PARAMCD and time."
+            "ASEQ",
+            "Analysis Sequence Number",
+            "integer",
+            "Derived",
+            "The number of the patient's record, in order of PARAMCD and time.",
         ),
-        Item("ASTART", "Start of Interval", "double", "Derived", "At risk after this time; from it, if it is 0."),
-        Item("AVAL", "Analysis Value", "double", "Derived", "The end of the interval, which is part of it."),
-        Item("CNSR", "Censor", "integer", "Derived", "0 for an event at AVAL; else 1."),
-        Item("WEIGHT", "Weight", "double", "Derived", "The method's weight, or 1 if it has none; see Parameters."),
         Item(
-            "STANDFOR", "Subject Stood in For", "string", "Derived", "Whose stratum and covariates, if not USUBJID's."
+            "ASTART",
+            "Start of Interval",
+            "double",
+            "Derived",
+            "The patient is at risk after this time, and also at this time if it is 0.",
+        ),
+        Item("AVAL", "Analysis Value", "double", "Derived", "The end of the interval. The interval includes it."),
+        Item("CNSR", "Censor", "integer", "Derived", "0 for an event at AVAL, or 1 otherwise."),
+        Item(
+            "WEIGHT",
+            "Weight",
+            "double",
+            "Derived",
+            "The weight of the interval, or 1 for an unweighted method. The Parameters sheet has the method.",
+        ),
+        Item(
+            "STANDFOR",
+            "Switcher Represented by This Donor",
+            "string",
+            "Derived",
+            "For a donor, the USUBJID of the switcher whose stratum and covariates the record has. Otherwise blank.",
         ),
         *_SOURCE,
     ),
@@ -57,7 +96,7 @@ ITEMS = {
 
 
 def write_sheets(path: Path, sheets: Mapping[str, Sequence[Sequence[str | int]]]) -> None:
-    """Each sheet's first row holds its headings."""
+    """Write a workbook in which each sheet's first row holds its headings."""
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Font
 

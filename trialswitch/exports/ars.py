@@ -9,9 +9,14 @@ from pathlib import Path
 
 from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.datasets import numbers
-from trialswitch.errors import Finding, first_few
-from trialswitch.exports.ars_selections import Json, Selections
+from trialswitch.errors import Finding
+from trialswitch.exports.ars_conditions import Json
+from trialswitch.exports.ars_selections import Selections
+from trialswitch.exports.methods import describe_method
+from trialswitch.exports.subjects import has_external_arm
+from trialswitch.messages import Key, Message, listing
 from trialswitch.report.elements import Output
+from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 from trialswitch.results.stats import TOTAL, Stat
@@ -32,16 +37,21 @@ _TERMS = {
 _PARTS = {
     "effect": "Hazard ratio",
     "survival": "Events and quartiles",
-    "landmark": "Survival at landmarks",
-    "rmst": "Restricted mean",
+    "landmark": "Survival at landmark times",
+    "rmst": "Restricted mean survival time",
     "proportional_hazards": "Test of proportional hazards",
     "subgroup": "Hazard ratio in subgroups",
+    "outcome_model": "Outcome model",
+    "sensitivity": "Sensitivity analyses",
 }
+# What `level` holds, where it is not a time.
+_LEVELS = {"outcome_model": "Model term", "sensitivity": "Sensitivity analysis"}
 
 
 class _Event:
     def __init__(self, results: Results) -> None:
         self.results, self.selections = results, Selections()
+        self.words = Wording(results, technical=False)
         self.analyses, self.methods = list[Json](), list[Json]()
         self.own_terms: dict[str, dict[str, list[str]]] = {key: {} for key in _TERMS}
 
@@ -65,14 +75,15 @@ class _Event:
         ]
 
     def add(self, result: AnalysisResult, cohorts: Mapping[str, CheckedCohort]) -> list[Json]:
-        """An ARS analysis has one set of groupings, so each shape of results becomes one."""
-        cohort, selections = cohorts[TOTAL], self.selections
-        with_external = bool(result.trial and result.trial.external)
-        analysis_set = selections.analysis_set(cohorts, with_external, len(self.results.excluded.get(result.id, ())))
-        subset, (arms, arm_ids) = selections.data_subset(cohort), selections.arms(cohort)
+        """Add an ARS analysis for each shape of the results, since each may have only one set of groupings."""
+        cohort, selections, trial = cohorts[TOTAL], self.selections, result.trial
+        used = cohorts if trial and trial.external else {TOTAL: cohort}
+        external_arm = trial is not None and has_external_arm(trial, result.rows)
+        analysis_set = selections.analysis_set(used, external_arm, len(self.results.excluded.get(result.id, ())))
+        subset, (arms, arm_ids) = selections.data_subset(used), selections.arms(used, external_arm)
         common: Json = {key: self._term(key, result) for key in _TERMS} | {
-            "description": self._description(result),
-            "dataset": "ADTTE" if subset else "ADSL",
+            "description": self._description(result, has_donors=len(used) > 1 and not external_arm),
+            "dataset": "ADTTE" if cohort.clock.endpoint.is_in_adtte else "ADSL",
             "variable": cohort.clock.endpoint.variable,
             "analysisSetId": analysis_set,
             **({"dataSubsetId": subset} if subset else {}),
@@ -80,6 +91,8 @@ class _Event:
         shapes: dict[tuple[str, str, bool, bool], list[Stat]] = {}
         for row in (own for own in result.sheet.rows if own.variable in _PARTS):
             factor = row.group if row.variable == "subgroup" else ""
+            if row.group and not factor and row.group not in arm_ids:
+                continue
             shapes.setdefault((row.variable, factor, bool(row.group) and not factor, bool(row.level)), []).append(row)
         first, unit = len(self.analyses), self.results.presentation.unit_name
         for (variable, factor, by_arm, by_level), rows in shapes.items():
@@ -91,10 +104,10 @@ class _Event:
                     (selections.by_value(factor, None if factor in cohort.plan.derive else cohort), by_level)
                 )
             elif by_level:
-                groupings.append((selections.by_value(f"Time ({unit})"), True))
+                groupings.append((selections.by_value(_LEVELS.get(variable, f"Time ({unit})")), True))
             self._add_method(identifier, name, result, rows)
             self.analyses.append(
-                {"id": identifier, "name": f"{result.label}: {name}", "methodId": f"METHOD:{identifier}"}
+                {"id": identifier, "name": f"{self.words.analysis(result)}: {name}", "methodId": f"METHOD:{identifier}"}
                 | common
                 | {
                     "orderedGroupings": [
@@ -106,23 +119,29 @@ class _Event:
             )
         return self.analyses[first:]
 
-    def _description(self, result: AnalysisResult) -> str:
+    def _description(self, result: AnalysisResult, has_donors: bool) -> str:
         estimand, options = self.results.estimand_of(result), result.method.options if result.method else None
-        texts = [f"Endpoint: {estimand.endpoint}.", f"Times are in {self.results.presentation.unit_name}."]
+        texts = [f"The endpoint is {estimand.endpoint}.", f"Times are in {self.results.presentation.unit_name}."]
         texts += [f"The data are cut at {estimand.trial.cut_at}."] * bool(estimand.trial.cut_at)
+        if has_donors:
+            texts.append(
+                "External controls contribute to the estimates for the control arm, but its counts of patients and "
+                "events are the trial's own."
+            )
         if options:
             texts.append(
-                f"The hazard ratio is experimental over control, with {100 * (1 - options.effect_alpha):.10g}% limits "
-                f"and a {options.sides}-sided p_value. The curves have {100 * (1 - options.curve_alpha):.10g}% limits."
+                f"The hazard ratio is experimental versus control, with a {100 * (1 - options.effect_alpha):.10g}% "
+                f"confidence interval and a {'one' if options.sides == 1 else 'two'}-sided p-value. The survival "
+                f"curves have {100 * (1 - options.curve_alpha):.10g}% confidence intervals."
             )
-        texts += [f"The analysis failed: {result.failure}"] * bool(result.failure)
-        return " ".join([*texts, *(f"Warning: {warning}" for warning in result.warnings)])
+        if result.failure:
+            texts.append(f"The analysis failed. {self.words.warning(result.failure)}")
+        return " ".join([*texts, *(f"Warning: {self.words.warning(warning)}" for warning in result.warnings)])
 
     def _add_method(self, identifier: str, name: str, result: AnalysisResult, rows: Sequence[Stat]) -> None:
         method: Json = {"id": f"METHOD:{identifier}", "name": f"{result.analysis.plan.method}: {name}"}
         if result.method:
-            estimator, options = result.method.estimator, result.method.options.model_dump_json()
-            method["description"] = f"{estimator.title} {estimator.version}. {estimator.strategy}. Options: {options}"
+            method["description"] = describe_method(result.method, self.words)
         method["operations"] = [
             {"id": f"OPERATION:{identifier}:{own}", "name": own, "order": order}
             for order, own in enumerate(dict.fromkeys(row.stat_name for row in rows), 1)
@@ -173,7 +192,7 @@ def _listed(items: Sequence[Json], level: int) -> Json:
 def write_ars(
     folder: Path, results: Results, cohorts: Mapping[str, Mapping[str, CheckedCohort]], shown: Sequence[Output]
 ) -> list[Finding]:
-    """`shown` are the report's outputs, whose files are already in the folder."""
+    """Write ars.json, and return its warnings. `shown` are the report's outputs, which are already in the folder."""
     event, study = _Event(results), results.plan.study
     outputs = [_output(number, *own, folder) for number, own in enumerate(with_stems(shown), 1)]
     items = [{"name": output["name"], "outputId": output["id"]} for output in outputs]
@@ -181,7 +200,7 @@ def write_ars(
     for result in (own for own in results.analyses if own.id in cohorts):
         parts = [{"name": own["name"], "analysisId": own["id"]} for own in event.add(result, cohorts[result.id])]
         parts += [item for item, output in zip(items, shown, strict=True) if result.id in output.analyses]
-        contents.append({"name": result.label, "sublist": _listed(parts, 2)})
+        contents.append({"name": event.words.analysis(result), "sublist": _listed(parts, 2)})
     listed = {item.get("outputId") for own in contents for item in own["sublist"]["listItems"]}
     contents += [item for item in items if item["outputId"] not in listed]
     content = {
@@ -200,15 +219,17 @@ def write_ars(
     return [Finding("ARS", "warning", "ars.json", text) for text in _warnings(event)]
 
 
-def _warnings(event: _Event) -> Iterator[str]:
+def _warnings(event: _Event) -> Iterator[Message]:
     for key, terms in event.own_terms.items():
         for term, analyses in terms.items():
-            yield (
-                f"The `{key}` of {first_few(analyses)} is written as the sponsor's own term '{term}'. For one of the "
-                f"standard's, set `{key}` in the plan to {' or '.join(map(str.lower, _TERMS[key]))}."
+            choices = listing([own.lower() for own in _TERMS[key]], "or")
+            yield Message(
+                ("The ", Key(key), " of ", listing(analyses), f" is written as the sponsor's own term '{term}'."),
+                advice=("To use a term of the standard, set ", Key(key), " to ", choices, "."),
             )
     for name in event.selections.in_words:
-        yield (
-            f"'{name}' has no condition, since ARS can neither compare two variables nor use one of `derive`. "
-            "Select by a flag of the dataset instead."
+        yield Message(
+            f"The selection '{name}' is stated in words only.",
+            "ARS cannot compare two variables, or use a variable that is not in a dataset.",
+            "To get a condition that programs can read, select by a flag in the dataset.",
         )

@@ -12,14 +12,14 @@ from pyarrow import compute
 from trialswitch.checks.cohort import CheckedCohort
 from trialswitch.derive.records import Records
 from trialswitch.kernels.compiler import Floats
-from trialswitch.plan.cohort import TrialPlan
+from trialswitch.plan.cohort import Switch, TrialPlan
 from trialswitch.results.stats import TOTAL
 
 _OF_A_PARAMETER = ("PARAMCD", "ASEQ", "STARTDT", "ADT", "AVAL", "AVALU", "CNSR", "EVNTDESC", "CNSDTDSC")
 
 
 def source_tables(estimand: str, cohorts: Mapping[str, CheckedCohort], days_per_unit: float) -> Iterator[Any]:
-    """Tables with the same columns. `time` is as derived, before a switch counts as progression."""
+    """Yield the file in parts. `time` is as derived, before any method treats a switch as progression."""
 
     def table(group: str, item: str, subjects: Sequence[str], **own: Any) -> Any:
         texts = {
@@ -62,12 +62,18 @@ def _items(cohort: CheckedCohort) -> Iterator[tuple[str, Records, Sequence[str],
     plan, endpoint, origin = cohort.plan, cohort.clock.endpoint, cohort.clock.origin
     timeless = np.full(len(cohort.adsl), np.nan)
     selecting = [plan.arms.variable] if isinstance(plan, TrialPlan) else []
-    yield "subject", cohort.adsl, ["USUBJID", *selecting, *(plan.population.names if plan.population else ())], timeless
+    yield (
+        "subject",
+        cohort.adsl,
+        [plan.subject, *selecting, *(plan.population.names if plan.population else ())],
+        timeless,
+    )
     if origin.name:
         yield "origin", origin.records, [origin.name], timeless
     of_adsl = [endpoint.code, *(plan.endpoint.event.names if plan.endpoint.event else ())]
     yield "endpoint", endpoint.records, _OF_A_PARAMETER if endpoint.is_in_adtte else of_adsl, cohort.timeline.time
     for key, time in cohort.timeline.sources.items():
         where = time.source.where.names if time.source.where else ()
-        names = _OF_A_PARAMETER if time.parameter else [time.source.name, *where]
+        therapy = [time.source.therapy] if isinstance(time.source, Switch) and time.source.therapy else []
+        names = [*(_OF_A_PARAMETER if time.parameter else [time.source.name, *where]), *therapy]
         yield key, time.records, () if time.source.literal else names, cohort.timeline.recorded[key]

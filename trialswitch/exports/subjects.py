@@ -1,4 +1,4 @@
-"""What the core knows of an analysis's subjects, whichever estimator ran."""
+"""Facts about an analysis's patients that the exports need, whichever estimator ran."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from trialswitch.trial.cohort import Trial
 
 
 def one_row_each(trial: Trial, completed: Sequence[Rows]) -> Rows | None:
-    """The outcome model's rows, if each is a subject's whole follow-up in their own arm."""
+    """Return the outcome model's rows if each is a subject's whole follow-up in their own arm."""
     if len(completed) != 1 or (rows := completed[0]).terms or rows.stands_for is not None:
         return None
     entry = 0.0 if trial.everyone.entry is None else trial.everyone.entry[rows.subject]
@@ -24,19 +24,28 @@ def one_row_each(trial: Trial, completed: Sequence[Rows]) -> Rows | None:
 
 
 def arms(trial: Trial) -> Ints:
-    """Of everyone: the external cohort are controls."""
+    """Return everyone's arm, with the external cohort as controls."""
     return np.append(trial.arm, np.zeros(len(trial.everyone) - len(trial), np.int64))
 
 
+def has_external_arm(trial: Trial, completed: Sequence[Rows]) -> bool:
+    """Say whether the control arm consists of external controls alone."""
+    if trial.external is None:
+        return False
+    if not completed:
+        return bool(trial.arm.all())
+    return not any(((rows.arm == 0) & (rows.subject < len(trial))).any() for rows in completed)
+
+
 def strata(trial: Trial, completed: Sequence[Rows], options: Options) -> Floats:
-    """Everyone's stratum as data/ numbers it, or NaN for one that no row has."""
+    """Return everyone's stratum as it is numbered in data/, or NaN for a stratum that no row has."""
     codes = trial.everyone.strata(options.strata)
     used = np.unique(np.concatenate([np.unique(codes[rows.represented]) for rows in completed] or [codes]))
     return np.where(np.isin(codes, used), used.searchsorted(codes) + 1.0, np.nan)
 
 
 def placed(size: int, who: Ints, values: ArrayLike) -> Floats:
-    """Values at these positions, and NaN elsewhere."""
+    """Return an array with the values at these positions, and NaN elsewhere."""
     whole = np.full(size, np.nan)
     whole[who] = values
     return whole

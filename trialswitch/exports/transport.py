@@ -1,7 +1,8 @@
-"""One dataset as a SAS transport file of version 5, and as Dataset-JSON 1.1."""
+"""Write a dataset as a SAS transport file of version 5, and as Dataset-JSON 1.1."""
 
 from __future__ import annotations
 
+import errno
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from trialswitch import limits
 from trialswitch.report.elements import report_time
 from trialswitch.version import __version__
 
@@ -36,21 +38,28 @@ def length(column: pd.Series[str]) -> int:
 
 
 def write_transport(path: Path, label: str, items: Sequence[Item], frame: pd.DataFrame) -> None:
+    """Write a transport file, or raise OSError as any other failed write does."""
     import pyreadstat
 
-    # pyreadstat would cut these without a word.
+    # pyreadstat would silently cut these.
     for item in items:
         too_long = len(item.name.encode()) > NAME_BYTES or len(item.label.encode()) > LABEL_BYTES
         if too_long or (item.type == "string" and length(frame[item.name]) > VALUE_BYTES):
             raise ValueError(f"{item.name} does not fit a transport file.")
-    pyreadstat.write_xport(
-        frame,
-        str(path),
-        file_label=label,
-        column_labels=[item.label for item in items],
-        table_name=path.stem.upper(),
-        file_format_version=5,
-    )
+    try:
+        pyreadstat.write_xport(
+            frame,
+            str(path),
+            file_label=label,
+            column_labels=[item.label for item in items],
+            table_name=path.stem.upper(),
+            file_format_version=5,
+        )
+    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+        # pyreadstat hides the system's reason, such as a full disk. Writing to the file again raises it.
+        with path.open("ab") as file:
+            file.write(bytes(limits.MEGABYTE))
+        raise OSError(errno.EIO, str(error), str(path)) from error
 
 
 def write_dataset_json(
