@@ -1,6 +1,7 @@
 import shutil
 
 import jsonschema
+import pandas as pd
 import pytest
 import yaml
 
@@ -91,7 +92,7 @@ def test_the_comments_on_a_sponsors_folder_lead_to_its_own_analysis(tmp_path):
     (tmp_path / "adae.RData").write_bytes(b"RDX3\nX\n")
     path = trialswitch.init(tmp_path)
     text = path.read_text()
-    assert "[adae.RData] This is an R data file" in text
+    assert "adae.RData was not read. The file is an R data file" in text
     proposed = "{dataset: adrs.csv", "{dataset: adcm.csv", "{date: DCUTDT}", "ITTFL", '["Drug 10 mg", ', "[STRATA1]"
     text = uncommented(text, *proposed).replace("title: ", "title: T ").replace("control: ", "control: Placebo ")
     path.write_text(text)
@@ -108,7 +109,7 @@ def test_a_lone_adtte_and_an_adex(study, tmp_path):
         "S1,PLACEBO,2021-01-01,2021-01-09\nS1,XANOMELINE,2021-01-20,2021-01-22\nS2,XANOMELINE,2021-01-01,2021-01-30\n"
     )
     (tmp_path / "adex.csv").write_text("USUBJID,EXTRT,ASTDT,AENDT\n" + doses)
-    proposed = "{dataset: adex.csv, date: ASTDT", "{dataset: adex.csv, date: AENDT"
+    proposed = "{dataset: adex.csv, date: ASTDT", "{dataset: adex.csv, start: ASTDT, end: AENDT"
     plan = yaml.safe_load(uncommented(trialswitch.init(tmp_path).read_text(), *proposed))
     plan["trial"]["arms"] |= {"control": "Placebo", "experimental": "Xanomeline 5 mg"}
     plan["study"]["title"], plan["analyses"] = "T", plan["analyses"][:2]
@@ -122,3 +123,51 @@ def test_init_proposes_neither_the_dead_as_a_population_nor_screen_failures_as_a
     study.drop("adsl", columns=("ITTFL",)).put("adsl", DTHFL="Y", TRT01P="Screen Failure").write(tmp_path).unlink()
     text = trialswitch.init(tmp_path).read_text()
     assert "Flags found: DTHFL" in text and "DTHFL =" not in text and "pools" not in text
+
+
+def filled_in(path, *values):
+    plan = yaml.safe_load(uncommented(path.read_text(), *values))
+    plan["trial"]["arms"] |= {"control": "A", "experimental": "B"}
+    plan["study"], plan["analyses"] = {"id": "S", "title": "T"}, plan["analyses"][:1]
+    plan["trial"] |= {"time_unit": "days"} if "time_unit" in plan["trial"] else {}
+    path.write_text(yaml.safe_dump(plan))
+    return path
+
+
+DAYS = [3, 5, 8, 9, 4, 6, 7, 11]
+DATES = {"RANDDT": "2021-01-01", "OSDT": [f"2021-01-{day:02}" for day in DAYS]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "proposal"),
+    [
+        ({"USUBJID": list("abcdefgh"), **DATES, "DIED": [1, 1, 1, 0] * 2}, '{date: OSDT, event: "DIED = 1"}'),
+        ({"SUBJID": range(8), **DATES, "DTHFL": ["Y", "Y", "Y", ""] * 2}, """{date: OSDT, event: 'DTHFL = "Y"'}"""),
+        (
+            {"patient_id": range(8), "OS_DAYS": DAYS, "PFSCNSR": 0, "OS_CNSR": [0, 0, 0, 1] * 2},
+            '{time: OS_DAYS, event: "OS_CNSR = 0"}',
+        ),
+    ],
+)
+def test_an_adsl_alone_gives_a_plan_with_the_endpoint_in_adsl(columns, proposal, tmp_path):
+    pd.DataFrame(columns | {"TRT01P": list("AAAABBBB")}).to_csv(tmp_path / "patients.csv", index=False)
+    run = trialswitch.run(filled_in(trialswitch.init(tmp_path), proposal))
+    assert [stat(run, "itt", name, "survival", "B") for name in ("n", "events", "median")] == [4, 3, 6.5]
+
+
+def test_init_proposes_the_identifier_that_adsl_and_adtte_share(study, tmp_path):
+    adsl, adtte = study.tables["adsl"], study.tables["adtte"]
+    adsl.assign(SUBJID=adsl["USUBJID"], USUBJID="X" + adsl["USUBJID"]).to_csv(tmp_path / "adsl.csv", index=False)
+    adtte.rename(columns={"USUBJID": "SUBJID"}).to_csv(tmp_path / "adtte.csv", index=False)
+    path = filled_in(trialswitch.init(tmp_path))
+    assert yaml.safe_load(path.read_text())["trial"]["subject"] == "SUBJID" and trialswitch.run(path).ok
+
+
+def test_init_says_why_the_datasets_make_no_cohort(study, tmp_path):
+    study.tables["ext_adsl"].to_csv(tmp_path / "adsl.csv", index=False)
+    study.tables["adtte"].to_csv(tmp_path / "adtte.csv", index=False)
+    assert "adsl.csv shares no subject with adtte.csv" in str(refused(trialswitch.init, tmp_path))
+    (tmp_path / "adsl.csv").write_text("NUMMER,AGE\n1,50\n")
+    (tmp_path / "adtte.csv").write_text("USUBJID,PARAMCD,AVAL\na,OS,1\n")
+    reasons = str(refused(trialswitch.init, tmp_path))
+    assert "adsl.csv has no subject identifier" in reasons and "adtte.csv has neither" in reasons

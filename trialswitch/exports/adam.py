@@ -23,7 +23,6 @@ from trialswitch.exports.subjects import one_row_each, strata
 from trialswitch.exports.transport import LABEL_BYTES, NAME_BYTES, VALUE_BYTES, Item
 from trialswitch.files import sha256
 from trialswitch.messages import Message
-from trialswitch.plan.fields import variables_in
 from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
@@ -63,7 +62,7 @@ def unfit_values(
         if (wrong := known[name].map(is_long).to_numpy()).any():
             yield unfit(source, name, long, everyone.subjects[wrong])
     for name in (
-        variables_in(analysis.method.options.strata + analysis.method.options.covariates)
+        everyone.variables_in(analysis.method.options.strata + analysis.method.options.covariates)
         if isinstance(analysis.method, Method)
         else ()
     ):
@@ -230,13 +229,16 @@ def _columns(
         item = Item(f"TERM{number}", f"Time-Varying Term {number}", "double", "Derived", derivation)
         columns[name := dataset.name_of(item, is_term=True)] = values
         terms.append(f"{name} ({term})")
-    for own in variables_in(options.strata + options.covariates):
+    for own in everyone.variables_in(options.strata + options.covariates):
         item, values = covariate(everyone, own, cohorts)
         names[own] = dataset.name_of(item)
         columns[names[own]] = values[rows.represented]
-    terms += ["*".join(names[own] for own in term.split("*")) for term in options.covariates]
+    for term in options.covariates:
+        terms.append("*".join(str(replace(own, name=names[own.name])) for own in everyone.covariates.resolve(term)))
     model = f"Cox model of {', '.join(['TRTPN', *terms])}, stratified by STRATUM, with {options.ties.title()} ties."
-    if categorical := [names[own] for own in variables_in(options.covariates) if everyone.variable(own).levels]:
+    if categorical := [
+        names[own] for own in everyone.variables_in(options.covariates) if everyone.variable(own).levels
+    ]:
         model += f" Treat as categorical: {', '.join(categorical)}."
     if dataset.name == INTERVALS:
         model += " Each record is at risk from ASTART to AVAL, is weighted by WEIGHT, and is clustered by USUBJID."

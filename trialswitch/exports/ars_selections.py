@@ -14,7 +14,7 @@ from trialswitch.report.conditions import in_words
 from trialswitch.results.stats import EXTERNAL, TOTAL
 
 _LEFT_OUT = {
-    "after_cut": "entered after the data cut",
+    "entered_after_cut": "entered after the data cut",
     "never_at_risk": "were never at risk",
 }
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import errno
 import json
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -19,6 +21,7 @@ from trialswitch.version import __version__
 NAME_BYTES, LABEL_BYTES, VALUE_BYTES = 8, 40, 200
 # IBM floating point holds no number beyond these.
 SMALLEST, LARGEST = 1e-78, 7e75
+_CARD, _HEADER_BYTES, _VARIABLE_BYTES = 80, 720, 140
 _ROWS_AT_ONCE = 50_000
 
 
@@ -46,7 +49,7 @@ def write_transport(path: Path, label: str, items: Sequence[Item], frame: pd.Dat
         too_long = len(item.name.encode()) > NAME_BYTES or len(item.label.encode()) > LABEL_BYTES
         if too_long or (item.type == "string" and length(frame[item.name]) > VALUE_BYTES):
             raise ValueError(f"{item.name} does not fit a transport file.")
-    try:
+    with suppress(pyreadstat.ReadstatError, pyreadstat.PyreadstatError):
         pyreadstat.write_xport(
             frame,
             str(path),
@@ -55,11 +58,16 @@ def write_transport(path: Path, label: str, items: Sequence[Item], frame: pd.Dat
             table_name=path.stem.upper(),
             file_format_version=5,
         )
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        # pyreadstat hides the system's reason, such as a full disk. Writing to the file again raises it.
-        with path.open("ab") as file:
-            file.write(bytes(limits.MEGABYTE))
-        raise OSError(errno.EIO, str(error), str(path)) from error
+        # On a full disk, pyreadstat may leave a file that is cut short without any error.
+        if size := path.stat().st_size:
+            widths = pyreadstat.read_xport(str(path), metadataonly=True)[1].variable_storage_width.values()
+            parts = _HEADER_BYTES, _VARIABLE_BYTES * len(items), sum(widths) * len(frame)
+            if size == sum(math.ceil(part / _CARD) * _CARD for part in parts):
+                return
+    # pyreadstat also hides the system's reason. Writing to the file again raises it.
+    with path.open("ab") as file:
+        file.write(bytes(limits.MEGABYTE))
+    raise OSError(errno.EIO, "The transport file was not written completely", str(path))
 
 
 def write_dataset_json(

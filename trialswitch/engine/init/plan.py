@@ -1,4 +1,4 @@
-"""The commented plan that `init` writes. What the data cannot tell is left empty, so that `check` asks for it."""
+"""Write a commented plan. Values that the data do not show are left empty, so that `check` asks for them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _TRIAL_ANALYSES = """\
   - {id: censor, method: censor_switchers, role: sensitivity}
   - {id: rpsftm, method: rpsftm, role: sensitivity}"""
 _FURTHER_ANALYSES = """\
-  # These need variables that predict switching; `trialswitch methods` lists every method.
+  # IPCW and two-stage estimation need the variables that predict switching. `trialswitch methods` lists all methods.
   # - {id: ipcw, method: ipcw, denominator: [VARIABLE]}
   # - {id: tse, method: tse, confounders: [VARIABLE]}"""
 _EXTERNAL_ANALYSES = "  - {id: tvw, method: tvw, role: sensitivity}"
@@ -46,7 +46,7 @@ def _found(values: Iterable[str]) -> str:
 
 
 def _proposed(key: str, comment: str, choices: Iterable[Proposal], indent: int = 1) -> list[str]:
-    """An empty key, with values beneath it of which one can be uncommented."""
+    """Write an empty key, with commented values beneath it from which the user can choose one."""
     lines = [_line(key, None, comment, indent)]
     for choice in choices:
         lines += [_one_line(f"{'  ' * (indent + 1)}# {text}") for text in (choice.reason, choice.value) if text]
@@ -54,7 +54,7 @@ def _proposed(key: str, comment: str, choices: Iterable[Proposal], indent: int =
 
 
 def _knows_unit(cohort: FoundCohort, endpoint: str) -> bool:
-    adtte, code = Records.whole(cohort.adtte[0], Log()), endpoint.upper()
+    adtte, code = Records.whole(cohort.adtte[0], Log(), cohort.subject), endpoint.upper()
     try:
         rows = select_records(adtte, code, None, None)
         return time_unit(read_parameter(rows, code, rows.first_of(np.unique(rows.subjects))), None) is not None
@@ -67,12 +67,12 @@ def _others(names: Iterable[str]) -> str:
 
 
 def _records(cohort: FoundCohort, codes: list[str]) -> list[str]:
-    """`codes` begin with the endpoint's."""
-    filters = ((code, proposals.record_filters(cohort.adtte[0], code)) for code in codes)
+    """Propose `records` if a parameter has repeated records. `codes` begins with the endpoint's PARAMCD."""
+    filters = ((code, proposals.record_filters(cohort.adtte[0], cohort.subject, code)) for code in codes)
     for code, found in filters:
         if found is None:
             continue
-        comment = f"Some subjects have several records of {code}; a condition must leave one."
+        comment = f"Some patients have several records of {code}. This condition must select one for each."
         # That is what ADaM's analysis flag is for.
         if code == codes[0] and found and found[0] == proposals.one_of("ANL01FL", "Y"):
             return [_line("records", found[0], f"{comment} {_others(found[1:])}".strip())]
@@ -91,31 +91,49 @@ def _longitudinal(cohort: FoundCohort) -> list[str]:
         return []
     first, *rest = measured
     comment = f"Time-varying covariates: {_found(parameters(first))}. {_others(dataset.source for dataset in rest)}"
-    return [_line("longitudinal", first.source, comment + " A list takes several." if rest else comment.strip())]
+    return [_line("longitudinal", first.source, comment + " To use several, give a list." if rest else comment.strip())]
+
+
+def _endpoint_in_adtte(cohort: FoundCohort) -> list[str]:
+    codes = cohort.parameters
+    endpoint = codes[0] if len(codes) == 1 else "OS" if "OS" in codes else None
+    lines = [
+        _line("adtte", cohort.adtte[0].source, _others(dataset.source for dataset in cohort.adtte[1:])),
+        _line("endpoint", endpoint, f"The PARAMCD to analyse. Found: {_found(codes)}."),
+        *_records(cohort, sorted(codes, key=lambda code: code != endpoint)),
+    ]
+    if not (codes and _knows_unit(cohort, endpoint or codes[0])):
+        lines.append(_line("time_unit", None, "The data do not state AVAL's unit. Give days, weeks, months or years."))
+    return lines
+
+
+def _endpoint_in_adsl(cohort: FoundCohort) -> list[str]:
+    comment = "There is no ADTTE. Name the date or time of the event or censoring, and the condition for an event."
+    choices = list(proposals.endpoint(cohort))
+    lines = _proposed("endpoint", comment, choices)
+    if not {"STARTDT", "STARTDTM", "RANDDT"} & {*cohort.dates} and cohort.dates:
+        lines.append(_line("origin", None, "The date from which times count, usually that of randomisation."))
+    if not cohort.dates or any(choice.value.startswith("{time") for choice in choices):
+        lines.append(_line("time_unit", None, "The unit of the times: days, weeks, months or years."))
+    return lines
 
 
 def _datasets(cohort: FoundCohort) -> list[str]:
-    codes = parameters(cohort.adtte[0])
-    endpoint = codes[0] if len(codes) == 1 else "OS" if "OS" in codes else None
     alone = "  # There is no ADSL, so every variable is taken from the endpoint's row of ADTTE."
-    lines = [
-        _line("adsl", cohort.adsl.source, _others(cohort.copies)) if cohort.adsl else alone,
-        _line("adtte", cohort.adtte[0].source, _others(dataset.source for dataset in cohort.adtte[1:])),
-        _line("endpoint", endpoint, f"Found: {_found(codes)}."),
-        *_records(cohort, sorted(codes, key=lambda code: code != endpoint)),
-        *_longitudinal(cohort),
-    ]
-    if not (codes and _knows_unit(cohort, endpoint or codes[0])):
-        lines.append(_line("time_unit", None, "The data does not state AVAL's unit: days, weeks, months or years."))
+    lines = [_line("adsl", cohort.adsl.source, _others(cohort.copies)) if cohort.adsl else alone]
+    if cohort.subject != "USUBJID":
+        lines.append(_line("subject", cohort.subject, "This variable identifies the patients, in place of USUBJID."))
+    lines += [*(_endpoint_in_adtte if cohort.adtte else _endpoint_in_adsl)(cohort), *_longitudinal(cohort)]
     if flags := [name for name in cohort.variables if re.fullmatch(r"(?!ANL\d)\w+FL", name)]:
         usual = [name for name in ("ITTFL", "FASFL", "RANDFL", "SAFFL") if name in flags][:1]
-        comment = f"Everybody, unless there is a condition. Flags found: {_found(flags)}."
+        comment = f"A condition for the analysis population, or empty for all patients. Flags found: {_found(flags)}."
         lines += _proposed("population", comment, [Proposal("", proposals.one_of(name, "Y")) for name in usual])
     return [
         *lines,
-        "  # Each time is {date: VARIABLE}, {time: VARIABLE} on AVAL's clock, {paramcd: CODE}, or from a `dataset`.",
+        "  # Give each time as {date: VARIABLE}, {time: VARIABLE}, {paramcd: CODE} or {dataset: FILE, date: VARIABLE}.",
+        "  # A time must count from the same origin as the endpoint.",
         _one_line(f"  # Dates found: {_found(cohort.dates)}. Possible times: {_found(cohort.times)}."),
-        *_proposed("progression", "When the disease progressed.", proposals.progression(cohort)),
+        *_proposed("progression", "The time of disease progression.", proposals.progression(cohort)),
     ]
 
 
@@ -126,28 +144,34 @@ def _arm_variable(cohort: FoundCohort) -> str | None:
 
 def _treatment(cohort: FoundCohort) -> list[str]:
     variable = _arm_variable(cohort)
-    comment = "When the other treatment began. Add `arms: both` within the braces if both arms switch."
+    comment = "The time of the treatment switch. Add `arms: both` within the braces if both arms switch."
     lines = _proposed("switch", comment, proposals.switch(cohort, variable))
-    if ends := list(proposals.exposure_end(cohort, variable)):
-        lines += _proposed("exposure_end", "Needed only for `exposure: on_treatment`.", ends)
+    if doses := list(proposals.exposure(cohort, variable)):
+        lines += _proposed(
+            "exposure", "The dosing periods. Only analyses with `exposure: on_treatment` need them.", doses
+        )
     cutoffs = [Proposal("", f"{{date: {scalar(name)}}}") for name in cohort.dates if "CUT" in name]
-    return lines + _proposed("cutoff", "The data cut-off; one date such as 2024-06-13 will also do.", cutoffs)
+    return lines + _proposed("cutoff", "The data cut-off, as a variable or as one date such as 2024-06-13.", cutoffs)
 
 
 def _arms(cohort: FoundCohort) -> list[str]:
     variable = _arm_variable(cohort)
     values = cohort.values(variable) if variable else []
-    found = f"Found: {_found(values)}." if variable else "A value of that variable."
+    found = f"Found: {_found(values)}." if variable else "The value of `variable` for the control arm."
     found += " Delete this line for a single-arm trial with external controls." * (len(values) == 1)
     pooled = []
     if len(arms := [value for value in values if not _NO_ARM.search(value)]) > 2:
         others = [arm for arm in arms if arm != (proposals.likely_control(arms) or arms[0])]
-        pooled = [Proposal(f"There are {len(arms)} arms. A list pools some:", f"[{', '.join(map(scalar, others))}]")]
+        pooled = [
+            Proposal(
+                f"There are {len(arms)} arms. A list pools several into one:", f"[{', '.join(map(scalar, others))}]"
+            )
+        ]
     return [
         "  arms:",
         _line("variable", variable, f"Candidates: {_found(cohort.arm_variables)}.", 2),
         _line("control", None, found, 2),
-        *_proposed("experimental", "Subjects of any other arm are left out and counted.", pooled, 2),
+        *_proposed("experimental", "Patients of any other arm are left out and counted.", pooled, 2),
         *["    # labels: {experimental: Pooled}"] * bool(pooled),
     ]
 
@@ -158,13 +182,20 @@ def _strata(cohort: FoundCohort) -> list[str]:
 
 
 def starter_plan(folder: Path) -> str:
-    (trial, *others), unread = find_cohorts(folder)
+    (trial, *rest), unused = find_cohorts(folder)
+    # A stray table with a row for each patient is no external cohort unless its name says so.
+    others = [cohort for cohort in rest if cohort.adtte or cohort.is_external]
+    unused += [
+        f"{own.source} is not used, because it shares no subject with {trial.source}."
+        for own in rest
+        if not (own.adtte or own.is_external)
+    ]
     studies = trial.values("STUDYID") if "STUDYID" in trial.variables else []
-    can_adjust = bool(trial.dates or trial.times or trial.others or len(parameters(trial.adtte[0])) > 1)
+    can_adjust = bool(trial.dates or trial.times or trial.others or len(trial.parameters) > 1)
     lines = [
-        "# Fill in the empty values, then run `trialswitch check` on this file. Paths are relative to it.",
-        "# Where a value is proposed beneath its key, remove the # before it to use it.",
-        *(_one_line(f"# Not read: {reason}") for reason in unread),
+        "# Fill in the empty values, then run `trialswitch check` on this file. Paths are relative to this file.",
+        "# Where a value is proposed beneath its key, you can use it by removing the # before it.",
+        *(_one_line(f"# {reason}") for reason in unused),
         "plan_version: 2",
         "study:",
         _line("id", studies[0] if len(studies) == 1 else None),
@@ -175,10 +206,12 @@ def starter_plan(folder: Path) -> str:
         *_arms(trial),
         *(["external:", *_datasets(others[0])] if others else []),
         *(_one_line(f"# Another cohort is in {cohort.source}.") for cohort in others[1:]),
-        "# Each of `estimands` replaces keys of `trial`, for the analyses that name it as their `estimand`.",
+        "# An estimand changes some keys of `trial` for the analyses that name it as their `estimand`.",
         "# estimands: {interim: {label: Interim analysis, cut_at: 2023-05-31}}",
         "defaults:",
-        _line("variant", "refined", "Removes known biases, but is unpublished. `published` follows the papers."),
+        _line(
+            "variant", "refined", "`refined` removes known biases but is unpublished. `published` follows the papers."
+        ),
         *_strata(trial),
         *(
             [_line("balance", None, "The variables on which external controls are matched to switchers.")]
@@ -200,7 +233,7 @@ def init(folder: str | Path) -> Path:
     """Write a commented plan.yaml for the datasets in a folder, and return its path."""
     path = Path(folder, "plan.yaml")
     if path.exists():
-        raise refusal("FOLDER", path, "There is already a plan. Move or rename it to get a new one.")
+        raise refusal("FOLDER", path, "There is already a plan in this folder. Move or rename it to get a new one.")
     try:
         path.write_bytes(starter_plan(path.parent).encode())
     except OSError as error:
