@@ -125,8 +125,8 @@ def test_init_proposes_neither_the_dead_as_a_population_nor_screen_failures_as_a
     assert "Flags found: DTHFL" in text and "DTHFL =" not in text and "pools" not in text
 
 
-def filled_in(path, *values):
-    plan = yaml.safe_load(uncommented(path.read_text(), *values))
+def filled_in(path):
+    plan = yaml.safe_load(path.read_text())
     plan["trial"]["arms"] |= {"control": "A", "experimental": "B"}
     plan["study"], plan["analyses"] = {"id": "S", "title": "T"}, plan["analyses"][:1]
     plan["trial"] |= {"time_unit": "days"} if "time_unit" in plan["trial"] else {}
@@ -151,7 +151,8 @@ DATES = {"RANDDT": "2021-01-01", "OSDT": [f"2021-01-{day:02}" for day in DAYS]}
 )
 def test_an_adsl_alone_gives_a_plan_with_the_endpoint_in_adsl(columns, proposal, tmp_path):
     pd.DataFrame(columns | {"TRT01P": list("AAAABBBB")}).to_csv(tmp_path / "patients.csv", index=False)
-    run = trialswitch.run(filled_in(trialswitch.init(tmp_path), proposal))
+    assert f"endpoint: {proposal}" in (path := trialswitch.init(tmp_path)).read_text()
+    run = trialswitch.run(filled_in(path))
     assert [stat(run, "itt", name, "survival", "B") for name in ("n", "events", "median")] == [4, 3, 6.5]
 
 

@@ -185,4 +185,4 @@ def find_cohorts(folder: Path) -> tuple[list[FoundCohort], list[str]]:
     unused += [
         f"{own.source} is not used, because it has no subject identifier." for own in every if not _identifiers(own)
     ]
-    return sorted(cohorts, key=lambda own: (own.is_external, not own.is_randomised, not own.adtte)), unused
+    return sorted(cohorts, key=lambda own: (own.is_external, not own.adtte, not own.is_randomised)), unused

@@ -111,6 +111,8 @@ def _endpoint_in_adsl(cohort: FoundCohort) -> list[str]:
     comment = "There is no ADTTE. Name the date or time of the event or censoring, and the condition for an event."
     choices = list(proposals.endpoint(cohort))
     lines = _proposed("endpoint", comment, choices)
+    if len(choices) == 1 and "VARIABLE" not in choices[0].value:
+        lines = [f"  endpoint: {choices[0].value}  # There is no ADTTE. Check that these variables hold the endpoint."]
     if not {"STARTDT", "STARTDTM", "RANDDT"} & {*cohort.dates} and cohort.dates:
         lines.append(_line("origin", None, "The date from which times count, usually that of randomisation."))
     if not cohort.dates or any(choice.value.startswith("{time") for choice in choices):

@@ -56,7 +56,7 @@ def _commonest(dataset: Dataset, name: str) -> list[str]:
 
 
 def record_filters(adtte: Dataset, subject: str, code: str) -> list[str] | None:
-    """List the conditions that leave each patient one record of the parameter, or return None if no record is repeated."""
+    """List conditions that leave each patient one record of the parameter. Return None if no record is repeated."""
     rows = np.flatnonzero(adtte.text("PARAMCD") == code)
     subjects = adtte.text(subject)[rows]
     if (size := len(set(subjects))) == len(rows):

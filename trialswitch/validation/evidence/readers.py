@@ -131,6 +131,18 @@ def other(scratch: Path) -> Iterator[Observation]:
     yield Observation("Read a DataFrame", EXPECTED, summary(read_frame(_frame(), "frame")))
 
 
+def encodings(scratch: Path) -> Iterator[Observation]:
+    city = "東京、"
+    content = _shipped("v5.xpt")["v5.xpt"].replace("Zürich".encode(), city.encode("shift_jis").ljust(7))
+    found = parse_dataset(content, "a.xpt", encoding="shift_jis").text("REGION")[1]
+    yield Observation("A transport file in Shift-JIS, with its encoding given, is read exactly", True, found == city)
+    try:
+        advice = " ".join(parse_dataset(content, "a.xpt").remarks)
+    except InputError as error:
+        advice = str(error)
+    yield Observation("Without the encoding, the message names the key to set", True, "`encoding`" in advice)
+
+
 def truncated(scratch: Path) -> Iterator[Observation]:
     for family in SAMPLES.values():
         for name, content in family().items():
