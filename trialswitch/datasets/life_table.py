@@ -281,8 +281,8 @@ def read_life_table(
         grids = _worksheets(content, name, sheet)
         tables = {title: own for title, grid in grids.items() if (own := _Table.find(name, grid))}
         if len(tables) > 1:
-            finding = ("The workbook has life tables in the sheets ", listing(list(tables)), ".")
-            advice = ("Choose one, as in ", Key("life_table", {"file": name, "sheet": next(iter(tables))}), ".")
+            finding: Phrase = ("The workbook has life tables in the sheets ", listing(list(tables)), ".")
+            advice: Phrase = ("Choose one, as in ", Key("life_table", {"file": name, "sheet": next(iter(tables))}), ".")
             raise refusal("FILE", name, Message(finding, advice=advice))
         table = next(iter(tables.values()), None)
     else:

@@ -208,7 +208,7 @@ class _Sheets:
                 for side in _ARMS.values()
             ],
             "Column of the general population": [population],
-            "Problem with the assumptions": [(_problem(), "")],
+            "Problem with the assumptions": [(_problem(f"MAX({self._column('Analyses', 'Horizon')})"), "")],
             "Waning starts": [number(_FROM, "Waning from", NEVER)],
             "Waning ends": [number(_TO, "Waning to", NEVER)],
             "Cured after": [number(_CURE, "Cured after", NEVER)],
@@ -370,7 +370,7 @@ def _first_of(cases: Mapping[str, str], otherwise: str) -> str:
     return "".join(f"IF({condition},{value}," for condition, value in cases.items()) + otherwise + ")" * len(cases)
 
 
-def _problem() -> str:
+def _problem(longest: str) -> str:
     """Return a formula for what is wrong with the assumptions in use, which is empty if nothing is."""
     start, end, floor, cure, rate = (f"Survival!$D${row}" for row in (_FROM, _TO, _FLOOR, _CURE, _RATE))
     numbers = ",".join(f'OR({own}="none",AND(ISNUMBER({own}),N({own})>=0))' for own in (start, end, cure, rate))
@@ -381,6 +381,7 @@ def _problem() -> str:
         f'AND({floor}="yes",{_LOOKUP["population"]}=0)': "this analysis has no life table",
         f'AND({floor}="no",ISNUMBER({cure}))': "a cure needs the life table",
         f"N({rate})>=0.5": "the discount rate must be below 0.5",
+        f"Survival!$B${_HORIZON}>{longest}": "a longer horizon needs a new run",
     }
     return _first_of({condition: f'"{text}"' for condition, text in cases.items()}, '""')
 

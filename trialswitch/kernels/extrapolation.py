@@ -130,7 +130,7 @@ class Projection:
     def retained(self, times: Floats) -> Floats:
         """Return the weight r of the experimental arm's own hazard."""
         start, end = self.waning or (math.inf, math.inf)
-        return np.clip((end - times) / (end - start), 0, 1) if start < end else (times < end) * 1.0
+        return np.clip((end - times) / (end - start), 0, 1) if start < end else np.where(times < end, 1.0, 0.0)
 
     def of_population(self, times: Floats) -> Floats:
         """Return the general population's cumulative hazard, which is zero without a life table."""
