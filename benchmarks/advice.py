@@ -51,7 +51,9 @@ TSE = {"method": "tse", "confounders": ["SLDBL"], "bootstrap": 0}
 GEST = TSE | {"method": "tse_gest"}
 RPSFTM, EXTERNAL = {"method": "rpsftm"}, {"method": "ec_treated", "balance": ["SEX", "SLDBL"]}
 USUAL, LONG_WAIT = illness_death(), illness_death(switch_window=6.5, p_switch=0.75)
-BY_SIZE, BY_TIME, LEAVING = Practice(by_size=1).draw, Practice(by_progression=1.5).draw, Practice(withdrawal=0.4).draw
+# Without an effect, since recensoring has a bias of its own that would hide the confounder's.
+BY_SIZE = Practice(by_size=-1, benefit=1, disease={"time_ratio": 1}).draw
+BY_TIME, LEAVING = Practice(by_progression=1.5).draw, Practice(withdrawal=0.4).draw
 TRUNCATED = [{"truncate": 0.01}, {"truncate": 0.05}]
 
 CASES = {
@@ -91,8 +93,8 @@ CASES = {
         illness_death(early_switching=1, p_switch=0.3), TSE | REFINED, "before any recorded", [IPCW]
     ),
     "no-bootstrap": Case(illness_death(p_switch=0.75), TSE | REFINED, "as known", [{"bootstrap": 60}]),
-    "recensoring": Case(illness_death(time_ratio=2.5), RPSFTM, "Recensoring removes", [], [{"recensor": False}]),
-    "jump": Case(illness_death(n=60, time_ratio=2), RPSFTM, "jumps at", [], [{"recensor": False}]),
+    "recensoring": Case(illness_death(time_ratio=2.5), RPSFTM, "Recensoring removes", [{"recensor": False}]),
+    "jump": Case(illness_death(n=60, time_ratio=2), RPSFTM, "jumps at", [{"recensor": False}]),
 }
 
 

@@ -34,6 +34,13 @@ _PERIODS, _BINS = 40, 30
 _TOLERATED_SHIFT, _TOLERATED_IF_TRUNCATED, _SHIFT_IN_SE = 0.2, 0.1, 3
 # One subject dominates with this share of the arm, if their weight is also this many times the mean.
 _DOMINANT_SHARE, _DOMINANT_RATIO = 0.1, 3
+_MORE_FLEXIBLE = (
+    "If such a variable is continuous, give it a spline in ",
+    Key("denominator"),
+    ", as in spline(AGE, 3). If the imbalance remains, compare the result with ",
+    Key("method", "rpsftm"),
+    " or a method with external controls.",
+)
 
 
 def _in_force(weighted: WeightedArm) -> tuple[Floats, list[Floats]]:
@@ -64,7 +71,7 @@ def _dominant_subject(weighted: WeightedArm, arm: str) -> Iterator[Diagnostic]:
             f"{share:.0%} of the arm's weighted {what}.",
             "Few similar patients stayed without switching, so the hazard ratio depends heavily on this patient's "
             "outcome.",
-            (WITHOUT_NON_SWITCHERS, " Do not remove confounders or truncate heavily, because both bring back bias."),
+            (WITHOUT_NON_SWITCHERS, " Keep every confounder in the model, since removing one brings back its bias."),
         )
         yield Caution(message, assumption=assumptions.POSITIVITY)
 
@@ -185,6 +192,6 @@ def balance_at_risk(trial: Trial, arm: int, weighted: WeightedArm, options: Weig
                 " among patients at risk.",
             ),
             "Some confounding remains, so the hazard ratio may be biased.",
-            ("Remove ", Key("truncate"), ".") if options.truncate else WITHOUT_NON_SWITCHERS,
+            ("Remove ", Key("truncate"), ".") if options.truncate else _MORE_FLEXIBLE,
         )
         yield Caution(message, assumption=assumptions.SWITCHING_MODEL)
