@@ -40,7 +40,7 @@ JOBS = {
     "tse_refined": (200, {"method": "tse", **FIRST_STAGE, "variant": "refined"}),
     "ipcw_refined": (600, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"], **REFINED}),
     "tvw_refined": (2500, {"method": "tvw", **REFINED}),
-    "extrapolation": (4000, {"method": "rpsftm", "bootstrap": 1000, "extrapolate": EXTRAPOLATE}),
+    "extrapolation": (900, {"method": "rpsftm", "bootstrap": 1000, "extrapolate": EXTRAPOLATE}),
     "ipcw": (5, {"method": "ipcw", "denominator": ["SLDBL", "ECOG"]}),
     "tvw": (5, {"method": "tvw"}),
     "replicate": (15, None),

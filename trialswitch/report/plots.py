@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 @dataclass(frozen=True)
 class _Plot:
-    """`why_ne` is the reason for an NE that it prints."""
+    """A plot. `why_ne` gives the reason if the plot prints a value as not estimable (NE)."""
 
     why_ne: str = field(default="", kw_only=True)
 
@@ -51,7 +51,7 @@ class Chart(_Plot):
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalCurve:
-    """`arm` is 0 for control and 1 for experimental. An `observed` curve is only there for comparison."""
+    """A Kaplan-Meier curve. `arm` is 0 for control and 1 for experimental. An `observed` curve is unadjusted."""
 
     label: str
     arm: int
@@ -73,7 +73,7 @@ class SurvivalCurve:
 
 @dataclass(frozen=True)
 class RiskRow:
-    """What is printed under each of the plot's ticks."""
+    """A row of the numbers at risk, with a count for each tick of the time axis."""
 
     label: str
     arm: int
@@ -82,7 +82,7 @@ class RiskRow:
 
 @dataclass(frozen=True, kw_only=True)
 class SurvivalPlot(_Plot):
-    """`effect` states the hazard ratio."""
+    """Kaplan-Meier curves with their numbers at risk. `effect` is the text that states the hazard ratio."""
 
     x_label: str
     y_label: str
@@ -95,7 +95,10 @@ class SurvivalPlot(_Plot):
 
 @dataclass(frozen=True)
 class Interval:
-    """NaN for a heading or for what is not estimable. `cells` fill the columns, and `note` is under the label."""
+    """A row of a forest plot. Its numbers are NaN if it is a heading or is not estimable.
+
+    `cells` fill the columns, `note` stands under the label, and `footnote` is a footnote that this row needs.
+    """
 
     label: str
     estimate: float
@@ -108,13 +111,14 @@ class Interval:
     main: bool = False
     key: str = ""
     why_ne: str = ""
+    footnote: str = ""
 
 
 @dataclass(frozen=True)
 class Forest(_Plot):
-    """The axis covers `span` too, so that the parts of a long plot share it.
+    """A forest plot. Its axis also covers `span`, so that the parts of a long plot share one axis.
 
-    `columns` pair a spanning head with its own. `favours` name what each side of the reference means.
+    `columns` pair a spanning heading with the headings under it. `favours` names the arm on each side of the reference.
     """
 
     x_label: str
@@ -124,6 +128,26 @@ class Forest(_Plot):
     span: Sequence[float] = ()
     columns: Sequence[tuple[str, Sequence[str]]] = ()
     favours: tuple[str, str] | None = None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The ends of the axis."""
+        values = [
+            self.reference,
+            *self.span,
+            *(own for row in self.rows for own in (row.estimate, row.lower, row.upper)),
+        ]
+        values = [value for value in values if value > 0]
+        low, high = max(min(values), 0.01), min(max(values), 100)
+        # The reference keeps some room on each side, for the words under it.
+        room = max(high / low, 1.3) ** 0.2
+        return min(low / 1.05, self.reference / room), max(high * 1.05, self.reference * room)
+
+    @property
+    def has_arrows(self) -> bool:
+        """Whether an interval goes beyond the axis, and so ends in an arrowhead."""
+        low, high = self.limits
+        return any(row.lower < low or row.upper > high for row in self.rows if not row.heading)
 
     def part(self, rows: slice) -> Forest:
         span = [*self.span, *(limit for row in self.rows for limit in (row.lower, row.upper))]
@@ -142,7 +166,7 @@ class DotPlot(_Plot):
 
 @dataclass(frozen=True, kw_only=True)
 class SwimmerPlot(_Plot):
-    """A bar for each subject, from the top. `progression` is NaN for one who switched first."""
+    """A swimmer plot with a bar for each subject. `progression` is NaN after a switch before progression."""
 
     x_label: str
     y_label: str
@@ -154,7 +178,7 @@ class SwimmerPlot(_Plot):
 
 @dataclass(frozen=True)
 class GridCell:
-    """`shade` runs from -3 to 3."""
+    """A cell of a shaded table. `shade` runs from -3 to 3."""
 
     text: str
     note: str
@@ -170,7 +194,7 @@ class GridRow:
 
 @dataclass(frozen=True)
 class Grid(_Plot):
-    """`sides` say what a negative and a positive shade mean."""
+    """A shaded table. `sides` say what a negative and a positive shade mean."""
 
     columns: Sequence[str]
     rows: Sequence[GridRow]

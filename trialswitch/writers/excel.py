@@ -66,7 +66,7 @@ def write_excel(report: Report, png: Callable[[Figure], bytes], path: Path) -> N
 
 
 def _new_sheet(workbook: Workbook, name: str, report: Report) -> Any:
-    """Excel allows 31 characters, of which openpyxl may need three to tell two names apart."""
+    """Add a sheet. Excel allows a name of 31 characters, and openpyxl may need three to tell two names apart."""
     name = re.sub(r"[^\w .-]", "_", name)
     name = f"{name[:13]}…{name[-14:]}" if len(name) > 28 else name
     return _set_up(workbook.create_sheet(name + "_" * (name.lower() == "history")), report)
@@ -90,7 +90,7 @@ def _set_up(sheet: Any, report: Report) -> Any:
 
 
 def put_text(sheet: Any, row: int, column: int, text: str) -> Any:
-    """Always a string: openpyxl would take =1+1 for a formula and #N/A for an error, and Excel _x0041_ for an A."""
+    """Store text as a string. Otherwise =1+1 would become a formula, #N/A an error, and _x0041_ the letter A."""
     text = printable(text) if len(text) <= _LONGEST_TEXT else printable(text[:_LONGEST_TEXT]) + " …"
     cell = sheet.cell(row, column)
     cell.value = re.sub("_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text) if "_x" in text else text or None
@@ -110,7 +110,7 @@ def _put_block(
     indent: bool = False,
     font: Font | None = None,
 ) -> Any:
-    """Wrapped text over one or more columns. Excel does not fit a row to merged cells, so its height is set here."""
+    """Write wrapped text over one or more columns, and set the row's height, which Excel omits for merged cells."""
     cell = put_text(sheet, row, columns[0], text)
     cell.alignment = Alignment(
         horizontal="center" if centred else "left", vertical="top", wrap_text=True, indent=int(indent)
@@ -126,7 +126,7 @@ def _put_block(
 
 
 def _put_number(sheet: Any, row: int, column: int, number: Number, align: str) -> None:
-    """The full value, with a format that shows it as printed."""
+    """Store the full value, with a format that shows it as printed."""
     if number.after == "," or (number.after and not number.before):
         # Half a pair of brackets would stand in a cell of its own, so a range reads: 0.59 | to 0.88.
         number = replace(number, before="" if number.after == "," else "to ", after="")
@@ -156,7 +156,7 @@ def _lines(margin: Margin) -> list[str]:
 
 
 def _write_top(sheet: Any, report: Report, output: Output, columns: range) -> int:
-    """Returns the first free row."""
+    """Write the link to the index and the titles, and return the first free row."""
     back = _put_block(sheet, 1, columns, " · ".join(["Index", *_lines(report.top)]), font=_LINK)
     back.hyperlink = Hyperlink(ref=back.coordinate, location="Index!A1")
     _put_block(sheet, 2, columns, f"{output.caption}  {output.title}" if output.number else output.title, font=_BOLD)
@@ -170,7 +170,7 @@ def _write_bottom(sheet: Any, report: Report, output: Output, columns: range, ro
 
 
 def _write_table(sheet: Any, report: Report, table: Table) -> None:
-    """A cell such as 0.72 (0.59, 0.88) becomes a column for each of its numbers."""
+    """Write a table. A cell such as 0.72 (0.59, 0.88) becomes a column for each of its numbers."""
     whole_rows = [row.cells for row in table.rows if len(row.cells) == len(table.heads)]
     parts = [
         max([1] + [len(cells[i]) for cells in whole_rows if not isinstance(cells[i], str)])

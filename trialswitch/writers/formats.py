@@ -143,13 +143,13 @@ class Writers:
             return drawings[id(figure)].png
 
         if name == "html":
-            path.write_bytes(self._templates.page(report, drawings, paged=False).encode())
+            path.write_bytes(self._templates.page(report, drawings).encode())
         elif name == "pdf":
             from trialswitch.writers.pdf import PdfWriter
 
             writer = PdfWriter(subset=not own_fonts)
             for part, file in _documents(report, path):
-                writer.write(self._templates.page(part, drawings, paged=True, alone=part is not report), file)
+                writer.write(self._templates.page(part, drawings, writer.image_of, alone=part is not report), file)
         elif name == "docx":
             from trialswitch.writers.word.document import render_docx
 

@@ -6,7 +6,7 @@ import base64
 import itertools
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from markupsafe import Markup
 
 from trialswitch.errors import describe, refusal, suggestion
 from trialswitch.files import file_sha256
+from trialswitch.messages import Message
 from trialswitch.report.elements import Figure, Report, Table, text_of
 from trialswitch.writers import layout
 from trialswitch.writers.text import FONTS, font_path, printable
@@ -60,7 +61,8 @@ class Templates:
     def _check(self, folder: Path, known: list[str]) -> None:
         self.overrides = {path.name: file_sha256(path) for path in sorted(folder.glob("*")) if path.is_file()}
         if not set(known) & set(self.overrides):
-            raise refusal("FILE", folder, f"The folder is missing or overrides no template. {suggestion('', known)}")
+            finding = "The folder of templates does not exist, or has no file with the name of a built-in template."
+            raise refusal("FILE", folder, Message(finding, advice=suggestion("", known)))
         with self._errors():
             for name in set(known) & set(self.overrides):
                 self._environment.get_template(name)
@@ -73,17 +75,27 @@ class Templates:
             if self.folder is None:
                 raise
             source, line = getattr(error, "filename", None) or self.folder, getattr(error, "lineno", None)
-            raise refusal("FILE", source, f"A template fails ({describe(error)}). Correct it.", line) from error
+            message = Message(f"A template cannot be rendered ({describe(error)}).", advice="Correct the template.")
+            raise refusal("FILE", source, message, line) from error
 
-    def page(self, report: Report, drawings: Mapping[int, Drawing], *, paged: bool, alone: bool = False) -> str:
-        """`drawings` are by their figure's `id`. `alone` leaves out all but the outputs."""
-        numbers = itertools.count()
+    def page(
+        self,
+        report: Report,
+        drawings: Mapping[int, Drawing],
+        for_pdf: Callable[[Drawing], bytes] | None = None,
+        *,
+        alone: bool = False,
+    ) -> str:
+        """Return the HTML page, or the source of the PDF if `for_pdf` gives the image that stands for each drawing.
+
+        `drawings` are keyed by their figure's `id`. With `alone`, the page has only the outputs.
+        """
+        numbers, paged = itertools.count(), for_pdf is not None
 
         def inline(figure: Figure) -> Markup:
             drawing = drawings[id(figure)]
-            if paged:
-                # As an image, its thousands of elements need no styles of the page's.
-                source = base64.b64encode(_flattened(drawing.svg)).decode()
+            if for_pdf:
+                source = base64.b64encode(for_pdf(drawing)).decode()
                 return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(figure.title_line, source)
             svg, values = _inline(drawing.svg, next(numbers)), None if report.mock else drawing.values
             return Markup('<div data-values="{}">{}</div>').format(json.dumps(values), svg) if values else svg
@@ -104,7 +116,7 @@ class Templates:
 
 
 def _font_faces() -> Markup:
-    """The figures are laid out for this font, and a wider one would run into their lines."""
+    """Return CSS that embeds the font. The figures are laid out for it, and a wider font would overlap their lines."""
     return Markup("\n").join(
         Markup("@font-face {{ font-family: STIXGeneral; font-weight: {}; src: url(data:font/ttf;base64,{}) }}").format(
             weight, base64.b64encode(font_path(FONTS["STIXGeneral", weight]).read_bytes()).decode()
@@ -113,20 +125,7 @@ def _font_faces() -> Markup:
     )
 
 
-def _flattened(svg: bytes) -> bytes:
-    """Without the groups that only give a name. They are half of its elements, and each takes time to draw."""
-    plain: list[bool] = []
-
-    def kept(tag: re.Match[bytes]) -> bytes:
-        if tag[0] == b"</g>":
-            return b"" if plain.pop() else tag[0]
-        plain.append(re.fullmatch(rb'<g( id="[^"]*")?>', tag[0]) is not None)
-        return b"" if plain[-1] else tag[0]
-
-    return re.sub(rb"</g>|<g( [^>]*)?(?<!/)>", kept, svg)
-
-
 def _inline(svg: bytes, position: int) -> Markup:
-    """An SVG file as part of a page, with its ids made unique."""
+    """Return an SVG file as part of a page, with its ids made unique."""
     text = svg[svg.index(b"<svg") :].decode()
     return Markup(re.sub(r"<[^>]*>", lambda tag: re.sub(r'( id="|href="#|url\(#)', rf"\1f{position}-", tag[0]), text))

@@ -11,7 +11,7 @@ from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
 # Sizes are in inches, and fit both letter and A4 paper.
 PORTRAIT_WIDTH, LANDSCAPE_WIDTH = 6.75, 9.0
 _PORTRAIT_HEIGHTS = {SurvivalPlot: 3.5, SwimmerPlot: 3.4, Chart: 2.1}
-_HALF_SIZE, _TALL_CHART, _TALLEST = (3.25, 2.1), 3.75, 5.6
+_HALF_WIDTH, _TALL_HALF, _TALL_CHART, _TALLEST = 3.25, 3.3, 3.75, 5.6
 _CHARACTERS_PER_LINE = 125
 _LINES_KEPT_TOGETHER, _BLOCK_KEPT_TOGETHER = 12, 8
 
@@ -33,12 +33,25 @@ def figure_sizes(report: Report) -> dict[int, tuple[float, float]]:
     """Return the width and height of every figure, by the figure's `id`."""
     sizes = {id(figure): (LANDSCAPE_WIDTH, 4.6) for figure in report.explorers}
     if report.summary:
-        sizes[id(report.summary)] = _portrait_size(report.summary)
+        sizes[id(report.summary)] = PORTRAIT_WIDTH, _room_on_first_page(report, report.summary)
     for row in (row for section in report.sections for row in abreast(report, section.outputs)):
+        is_tall = any(isinstance(own, Figure) and isinstance(own.plot, Chart) and own.plot.tall for own in row)
+        half = _HALF_WIDTH, _TALL_HALF if is_tall else _PORTRAIT_HEIGHTS[Chart]
         for figure in (output for output in row if isinstance(output, Figure)):
             alone = _portrait_size(figure) if report.flow else _landscape_size(report, figure)
-            sizes[id(figure)] = _HALF_SIZE if len(row) > 1 else alone
+            sizes[id(figure)] = half if len(row) > 1 else alone
     return sizes
+
+
+def _room_on_first_page(report: Report, summary: Figure) -> float:
+    """Estimate the height that the title, the facts and the footnotes leave for the summary figure."""
+    facts = [
+        max(1 + len(name) // 16, sum(1 + len(line) // 100 for line in text.split("\n"))) for name, text in report.facts
+    ]
+    lines = (
+        sum(facts) + sum(1 + len(note) // 120 for note in summary.footnotes) + report.top.height + report.bottom.height
+    )
+    return min(8.9 - 0.155 * lines - 0.08 * len(facts), _TALLEST)
 
 
 def _portrait_size(figure: Figure) -> tuple[float, float]:
@@ -70,14 +83,15 @@ def is_short(table: Table) -> bool:
 
 
 def blocks(rows: Sequence[Row]) -> list[list[Row]]:
-    """Split rows into blocks, each with a heading and the rows under it."""
-    starts = [place for place, row in enumerate(rows) if row.heading or place == 0]
+    """Split rows into blocks. A block begins at a heading, and at a row that has indented rows under it."""
+    parents = {place for place, (row, after) in enumerate(itertools.pairwise(rows)) if after.indent > row.indent}
+    starts = [place for place, row in enumerate(rows) if row.heading or place in parents or place == 0]
     return [list(rows[first:last]) for first, last in itertools.pairwise([*starts, len(rows)])]
 
 
 def stays_together(block: Sequence[Row], table: Table) -> bool:
     """Tell whether a block is kept on one page, so that its rows are not parted from their heading."""
-    return block[0].heading and line_count(table, block) <= _BLOCK_KEPT_TOGETHER
+    return (block[0].heading or block[-1].indent) and line_count(table, block) <= _BLOCK_KEPT_TOGETHER
 
 
 def within_section(title: str, section: str) -> str:

@@ -8,9 +8,13 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from trialswitch.writers.text import FONTS, coverage, font_path
+
+if TYPE_CHECKING:
+    from trialswitch.writers.figures.drawing import Drawing
+    from trialswitch.writers.figures.scene import Scene
 
 _FONT_URL = "trialswitch-font:"
 HOW_TO_GET_PDF = (
@@ -62,10 +66,22 @@ class PdfWriter:
             for (family, weight), file in FONTS.items()
         )
         self._style = weasyprint.CSS(string=faces, font_config=self._fonts, url_fetcher=self._fetcher)
+        self._scenes: list[Scene] = []
+
+    def image_of(self, drawing: Drawing) -> bytes:
+        """Return the SVG file that stands for a drawing in the HTML."""
+        from trialswitch.writers.figures.as_pdf import can_draw, placeholder
+
+        if not can_draw(drawing.scene):
+            return drawing.svg
+        self._scenes.append(drawing.scene)
+        return placeholder(drawing.scene, len(self._scenes) - 1)
 
     def write(self, html: str, path: Path) -> None:
         import pikepdf
         import weasyprint
+
+        from trialswitch.writers.figures.as_pdf import fill_placeholders
 
         document = weasyprint.HTML(string=html, url_fetcher=self._fetcher)
         options = {"pdf_version": "1.7", "full_fonts": not self._subset, "hinting": True, "uncompressed_pdf": True}
@@ -76,12 +92,13 @@ class PdfWriter:
             pdf.Root.PageMode = pikepdf.Name.UseOutlines
             if not self._subset:
                 _describe_whole_fonts(pdf, content)
+            fill_placeholders(pdf, self._scenes)
             pdf.save(linearised, linearize=True, deterministic_id=True)
         path.write_bytes(linearised.getvalue())
 
 
 def _describe_whole_fonts(pdf: Any, content: bytes) -> None:
-    """WeasyPrint tags each as a subset, and maps thousands of unused glyphs, which slows every search of the text."""
+    """Remove the subset tag from the whole fonts, and the unused glyphs from their maps, which would slow searches."""
     import pikepdf
 
     runs = b"".join(re.findall(rb"\[(<[^\]]*)\] ?TJ", content))
@@ -105,7 +122,7 @@ def _ranges(codes: frozenset[int]) -> str:
 
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
-    """A layout makes millions of objects that all stay in use, and collecting them would take a third of its time."""
+    """Pause garbage collection, which would take a third of the layout's time and find nothing to free."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -19,7 +19,7 @@ _SPECIAL = {"\\": r"\\", "{": r"\{", "}": r"\}", "\n": r"\line ", "\t": r"\tab "
 
 
 def escape(text: str) -> str:
-    """ASCII only; everything else is written as signed UTF-16 units."""
+    """Escape text for RTF, which holds anything beyond ASCII as signed UTF-16 units."""
     return "".join(
         _SPECIAL.get(character, character)
         if character.isascii()
@@ -38,7 +38,7 @@ def _line(parts: MarginLine) -> str:
 
 
 def _margin(margin: Margin, width: int) -> str:
-    """A paragraph for each line, with tabs to the middle and to the right edge."""
+    """Return a header or footer as a paragraph for each line, with tabs to the middle and to the right edge."""
     stops = rf"\tqc\tx{width // 2}" * bool(margin.center) + rf"\tqr\tx{width}"
     columns = [margin.left, *([margin.center] if margin.center else []), margin.right]
     lines = (r"\tab ".join(map(_line, parts)) for parts in zip_longest(*columns, fillvalue=()))
@@ -46,7 +46,7 @@ def _margin(margin: Margin, width: int) -> str:
 
 
 def render_rtf(report: Report, outputs: Sequence[Output], png: Callable[[Figure], bytes]) -> bytes:
-    """One output, or the parts of one."""
+    """Return the RTF file of one output, or of the parts of one long figure."""
     paper_width, paper_height = _PAPER[report.paper]
     width, (head, foot) = (
         paper_width - 2 * _INCH,
@@ -80,7 +80,7 @@ def _around(output: Output) -> str:
 
 
 def _row(cells: Sequence[tuple[str, str]], ends: Sequence[int], *, header: bool = False, ruled: bool = False) -> str:
-    """`cells` pair paragraph formatting with escaped text."""
+    """Return a table row. `cells` pair paragraph formatting with escaped text."""
     look = (rf"\clbrdrb{_RULE}" if ruled else "") + (r"\clvertalb" if header else "")
     definition = (
         r"\trowd\trgaph60\trkeep" + (r"\trhdr" if header else "") + "".join(rf"{look}\cellx{end}" for end in ends)
@@ -91,7 +91,7 @@ def _row(cells: Sequence[tuple[str, str]], ends: Sequence[int], *, header: bool 
 
 
 def _height(texts: Sequence[str], widths: Sequence[float]) -> int:
-    """A row's height at most, with generous widths for 9 point Times."""
+    """Estimate a row's greatest height, with generous widths for 9 point Times."""
     lines = (
         sum(len(textwrap.wrap(line, max(int(width / 92) - 2, 1))) or 1 for line in text.split("\n"))
         for text, width in zip(texts, widths if len(texts) > 1 else [sum(widths)], strict=False)
@@ -100,7 +100,7 @@ def _height(texts: Sequence[str], widths: Sequence[float]) -> int:
 
 
 def _pages(table: Table, width: int, height: int) -> list[list[Row]]:
-    """LibreOffice does not repeat heading rows, so each page gets a table of its own."""
+    """Split a table's rows into pages. LibreOffice does not repeat heading rows, so each page gets its own table."""
     widths = [share * width for share in table.shares]
     room = height - _height([_around(table)], widths) - _height(table.heads, widths) - 300
     pages, used = [list[Row]()], sum(_height([paragraph], widths) for paragraph in table.introduction)

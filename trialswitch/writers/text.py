@@ -1,4 +1,4 @@
-"""Users' text in any output: as typed, and in fonts that do not depend on the machine."""
+"""Keep users' text as it was typed, and in fonts that do not depend on the machine."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _ESCAPE = re.compile(r"\\(?:\\|(u[0-9a-f]{4}|U[0-9a-f]{8}))")
 
 
 def printable(text: str) -> str:
-    """XML cannot hold control characters, so they are spelt out as escapes."""
+    """Spell control characters out as escapes, since XML cannot hold them."""
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
@@ -32,7 +32,7 @@ def font_path(file: str) -> Path:
 
 @functools.cache
 def coverage(family: str) -> frozenset[int]:
-    """The characters that it has in both weights. WeasyPrint would print a blank for one that the bold face lacks."""
+    """Return the characters that a font has in both weights. WeasyPrint prints a blank if the bold face lacks one."""
     from matplotlib.ft2font import FT2Font
 
     regular, bold = (FT2Font(str(font_path(FONTS[family, weight]))).get_charmap() for weight in ("normal", "bold"))
@@ -40,7 +40,7 @@ def coverage(family: str) -> frozenset[int]:
 
 
 def outside_fonts(content: object) -> list[str]:
-    """The characters, in any of its texts, for which the PDF would depend on the fonts of this machine."""
+    """List the characters in an object's texts that the built-in fonts lack."""
     # repr escapes some, such as the private ones in Japanese names.
     text = _ESCAPE.sub(lambda match: chr(int(match[1][1:], 16)) if match[1] else "", repr(content))
     codes = {ord(character) for character in printable(text) if ord(character) > 255}

@@ -24,8 +24,8 @@ _HANDLE = 0.38
 
 
 @functools.cache
-def _advance(font_file: str, character: str) -> float:
-    """In ems."""
+def advance(font_file: str, character: str) -> float:
+    """Return the width of a character in ems."""
     font = _font(font_file)
     if not font.get_char_index(ord(character)):
         return 1.0 if unicodedata.east_asian_width(character) in "WF" else 0.65
@@ -40,7 +40,7 @@ def _font(font_file: str) -> FT2Font:
 
 
 class Canvas:
-    """Places count from the left and from the top. The height is fixed by `open`, once the text has been measured."""
+    """A figure with positions in inches from its top left. `open` fixes the height once the text is measured."""
 
     def __init__(self, width: float) -> None:
         settings = matplotlib.rcParams
@@ -56,11 +56,11 @@ class Canvas:
         return self.colours[place % len(self.colours)]
 
     def measure(self, text: str, *, bold: bool = False) -> float:
-        widths = (sum(_advance(self._font_file, character) for character in line) for line in text.split("\n"))
+        widths = (sum(advance(self._font_file, character) for character in line) for line in text.split("\n"))
         return max(widths) * self._em * (1.1 if bold else 1.01)
 
     def wrap(self, text: str, width: float, most: int = 3, *, bold: bool = False) -> str:
-        """A label too long for its place is cut with an ellipsis; the tables have it whole."""
+        """Break text into at most `most` lines of this width, and cut the rest with an ellipsis."""
         lines = [""]
         for word in printable(text).replace("\n", " ").split(" "):
             joined = f"{lines[-1]} {word}" if lines[-1] else word
@@ -79,7 +79,7 @@ class Canvas:
         return self.line * (text.count("\n") + 1) if text else 0.0
 
     def text(self, x: float, y: float, text: str, align: str = "left", **look: Any) -> None:
-        """`y` is the top of its first line."""
+        """Draw text, with the top of its first line at `y`."""
         for place, line in enumerate(printable(text).split("\n")):
             if line:
                 base = 1 - (y + place * self.line + 0.92 * self._em) / self.height
@@ -93,13 +93,13 @@ class Canvas:
         return self.figure.add_axes(box)
 
     def key(self, x: float, y: float, label: str, look: dict[str, Any]) -> None:
-        """One entry of a legend."""
+        """Draw one entry of a legend."""
         xs = [x + 0.15] if look.get("linestyle") == "none" else [x, x + _HANDLE - 0.08]
         self.rule(xs, y + self.line / 2, **{name: value for name, value in look.items() if name != "drawstyle"})
         self.text(x + _HANDLE, y, label)
 
     def flow(self, labels: Sequence[str], left: float) -> tuple[list[tuple[float, float, str]], float]:
-        """Places for a legend's entries, side by side as far as they fit, and their height in all."""
+        """Place a legend's entries side by side as far as they fit. Return their positions and total height."""
         places, x, y, tallest = [], left, 0.0, 0.0
         for label in (self.wrap(label, self.width - left - _HANDLE, 2) for label in labels):
             needed = _HANDLE + self.measure(label)
@@ -111,7 +111,7 @@ class Canvas:
 
 
 def plain_log_axis(axis: Any, low: float, high: float, most: int = 9) -> None:
-    """Ordinary numbers at round values, since powers of ten would need mathematical text."""
+    """Label a logarithmic axis with round, ordinary numbers, since powers of ten would need mathematical text."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for multiples in (
         (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9),

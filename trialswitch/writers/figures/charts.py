@@ -13,7 +13,10 @@ from trialswitch.writers.figures.canvas import DASHES, GUIDE, Canvas, plain_log_
 from trialswitch.writers.text import printable
 
 _MARKERS = "osD^v<>"
-_DATA = {"linestyle": "-", "color": "black", "linewidth": 1.6, "zorder": 3}
+_DATA = {"color": "black", "linewidth": 1.6, "zorder": 3}
+# A cloud of points stays in the background of the line that summarises it.
+_FEW_POINTS = 40
+_CLOUD = {"markersize": 2.2, "markeredgewidth": 0, "markerfacecolor": "0.62", "zorder": 1, "clip_on": True}
 _LEFT, _FOOT = 0.65, 0.42
 
 
@@ -46,12 +49,14 @@ def looks(canvas: Canvas, plot: Chart) -> list[dict[str, Any]]:
                     "markerfacecolor": fill,
                     "clip_on": False,
                 }
+                | (_CLOUD if len(series.x) > _FEW_POINTS else {})
             )
             points += 1
         else:
             steps = "default" if series.style == "line" else "steps-post"
             own = series.look if series.look is not None else lines if series.arm is None else 1 - series.arm
-            dashes = DASHES[own % len(DASHES) if series.dashed is None else series.dashed]
+            usual = 0 if series.data else own % len(DASHES)
+            dashes = DASHES[usual if series.dashed is None else series.dashed]
             look = {"linestyle": dashes, "color": canvas.colour(own), "drawstyle": steps}
             found.append(
                 look | _DATA if series.data else look | {"linewidth": 0.9} if series.look is not None else look

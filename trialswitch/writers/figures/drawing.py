@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-import io
 import math
-import re
 from functools import cached_property
 from typing import Any
 
 from matplotlib.colors import to_hex
 
 from trialswitch.report.plots import Chart, DotPlot, Forest, Grid, Plot, SurvivalPlot, SwimmerPlot
+from trialswitch.writers.figures.as_png import as_png
+from trialswitch.writers.figures.as_svg import as_svg
 from trialswitch.writers.figures.canvas import Canvas
 from trialswitch.writers.figures.charts import draw_chart, draw_dots, draw_swimmers, looks
 from trialswitch.writers.figures.forest import draw_forest
 from trialswitch.writers.figures.grid import draw_grid
+from trialswitch.writers.figures.scene import Scene, record
 from trialswitch.writers.figures.style import Style
 from trialswitch.writers.figures.survival import draw_survival
 
 
 class Drawing:
-    """`width` and `height` are in inches; a figure with a line for each row takes only the height that it needs.
+    """A plot drawn at a size in inches. A plot with a line for each row takes only the height that it needs.
 
-    A `mock` one has its frame and its labels, and no data. `dpi` is that of the PNG.
+    A `mock` drawing has its frame and its labels, and no data. `dpi` is the resolution of the PNG.
     """
 
     def __init__(
@@ -54,33 +55,31 @@ class Drawing:
                 artist.set_visible(artist.get_gid() == "guide")
         self.figure = canvas.figure
 
-    def _save(self, **options: Any) -> bytes:
-        buffer = io.BytesIO()
+    @cached_property
+    def scene(self) -> Scene:
         with self._style.applied():
-            self.figure.savefig(buffer, **options)
-        return buffer.getvalue()
+            return record(self.figure)
 
     @cached_property
     def svg(self) -> bytes:
-        svg = self._save(format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        # Its rule for every element is slow to apply, and would leak into a page.
-        svg = re.sub(rb"<style.*?</style>", b"", svg, count=1, flags=re.DOTALL)
-        return svg.replace(b"<svg", b'<svg role="img" style="stroke-linejoin: round"', 1)
+        return as_svg(self.scene)
 
     @cached_property
     def png(self) -> bytes:
-        return self._save(format="png", dpi=self._dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 2})
+        scene = self.scene
+        with self._style.applied():
+            return as_png(scene, self._dpi)
 
     @property
     def colours(self) -> list[str]:
-        """Those of a chart's lines."""
+        """The colours of a chart's lines."""
         return (
             [to_hex(look["color"]) for look in looks(self._canvas, self._plot)] if isinstance(self._plot, Chart) else []
         )
 
     @property
     def values(self) -> dict[str, Any] | None:
-        """What a page needs to show the values under the pointer: where the x axis lies, and the lines' points."""
+        """The position of the x axis and the points of the lines, from which the HTML page shows values."""
         plot = self._plot
         if not isinstance(plot, Chart | SurvivalPlot):
             return None

@@ -15,19 +15,6 @@ _GAP = 0.1
 _THIN = {"color": "black", "linewidth": 0.6}
 
 
-def _limits(plot: Forest) -> tuple[float, float]:
-    values = [
-        plot.reference,
-        *plot.span,
-        *(value for row in plot.rows for value in (row.estimate, row.lower, row.upper)),
-    ]
-    values = [value for value in values if value > 0]
-    low, high = max(min(values), 0.01), min(max(values), 100)
-    # The reference keeps some room on each side, for the words under it.
-    room = max(high / low, 1.3) ** 0.2
-    return min(low / 1.05, plot.reference / room), max(high * 1.05, plot.reference * room)
-
-
 def draw_forest(canvas: Canvas, plot: Forest, tallest: float) -> Axes:
     heads = [head for _, own in plot.columns for head in own]
     widths = [
@@ -58,7 +45,7 @@ def draw_forest(canvas: Canvas, plot: Forest, tallest: float) -> Axes:
         )
         first += len(own)
     top = max([canvas.tall(plot.text_head), *(canvas.tall(name) + canvas.line + 0.03 for *_, name in spans)]) + 0.05
-    low, high = _limits(plot)
+    low, high = plot.limits
     left, right = edges[-1] + _GAP, canvas.width - text_width
     middle = left + math.log(plot.reference / low) / math.log(high / low) * (right - left)
     sides = [

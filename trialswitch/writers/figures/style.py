@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +17,8 @@ from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 from matplotlib.rcsetup import cycler
 
-from trialswitch.errors import refusal
+from trialswitch.errors import InputError, refusal
+from trialswitch.messages import Message
 
 _BASE: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -38,9 +39,6 @@ _FIXED: dict[str, Any] = {
     "axes.formatter.use_mathtext": False,
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
-    "savefig.bbox": None,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "trialswitch",
 }
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart. Dashes do so on a grey printer.
 _PALETTES = {
@@ -51,7 +49,7 @@ _PALETTES = {
 
 @dataclass(frozen=True)
 class Style:
-    """`settings` are a matplotlib style file's, and `fonts` are further families for scripts that ours lack."""
+    """The look of the figures. `settings` come from a style file, and `fonts` cover scripts that our fonts lack."""
 
     palette: str = "colour"
     settings: dict[str, Any] = field(default_factory=dict)
@@ -60,38 +58,50 @@ class Style:
     @contextmanager
     def applied(self) -> Iterator[None]:
         own = _BASE | {"axes.prop_cycle": cycler(color=_PALETTES[self.palette])} | self.settings
-        own["font.family"] = list(dict.fromkeys([*own["font.family"], "DejaVu Sans", *self.fonts]))
+        # A generic family such as serif is spelt out as the style defines it, so that an SVG file names the fonts.
+        families = [name for family in own["font.family"] for name in _installed(own.get(f"font.{family}")) or [family]]
+        own["font.family"] = list(dict.fromkeys([*families, "DejaVu Sans", *self.fonts]))
         # From the defaults, so that a user's matplotlibrc changes nothing. Missing glyphs are reported elsewhere.
         with matplotlib.style.context(["default", own, _FIXED]), warnings.catch_warnings(action="ignore"):
             logging.getLogger("matplotlib.font_manager").addFilter(_is_not_about_weight)
             yield
 
 
+def _installed(families: Sequence[str] | None) -> list[str]:
+    return [name for name in families or () if name in font_manager.get_font_names()]
+
+
 def _is_not_about_weight(record: logging.LogRecord) -> bool:
-    """A machine's font need not have a bold face."""
+    """Filter out complaints about a font's weight, since a machine's font need not have a bold face."""
     return "font weight" not in record.getMessage()
 
 
+def _unusable(path: Path, reason: object) -> InputError:
+    return refusal(
+        "FILE", path, Message(f"This is not a usable matplotlib style ({reason}).", advice="Correct the file.")
+    )
+
+
 def read_style(path: Path) -> dict[str, Any]:
-    """matplotlib only logs a faulty line and goes on, which would leave a company's look silently unapplied."""
+    """Read a style file, and refuse a faulty line. matplotlib would skip it, and silently leave its setting out."""
     records: list[logging.LogRecord] = []
     logger = logging.getLogger("matplotlib")
     logger.addFilter(keep := records.append)  # type: ignore[arg-type]
     try:
         settings = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
     except (ValueError, OSError) as error:
-        raise refusal("FILE", path, f"This is not a usable matplotlib style ({error}). Correct it.") from None
+        raise _unusable(path, error) from None
     finally:
         logger.removeFilter(keep)  # type: ignore[arg-type]
     if records:
         problem = " ".join(records[0].getMessage().split()).partition(" You probably")[0]
-        raise refusal("FILE", path, f"This is not a usable matplotlib style ({problem}). Correct it.")
+        raise _unusable(path, problem)
     return {str(key): value for key, value in settings.items()}
 
 
 @functools.cache
 def machine_fonts(characters: frozenset[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The families of this machine's fonts that have the characters, and the characters that none has."""
+    """Return the machine's font families that have the characters, and the characters that no font has."""
     missing, families = set(characters), []
     for path in sorted(font_manager.findSystemFonts(), key=lambda path: ("bold" in path.lower(), path)):
         try:
