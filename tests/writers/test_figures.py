@@ -11,7 +11,9 @@ from PIL import Image, ImageFilter
 
 from read_back import pages_of
 from trialswitch.report.plots import Chart, Forest, Interval, Line
+from trialswitch.writers.figures.as_png import as_png
 from trialswitch.writers.figures.drawing import Drawing
+from trialswitch.writers.figures.scene import Label
 from trialswitch.writers.figures.style import Style
 from trialswitch.writers.pdf import PdfWriter
 
@@ -46,10 +48,12 @@ def test_each_form_looks_like_matplotlibs_own_picture(kind, tmp_path):
     with Style().applied():
         drawing.figure.savefig(saved, dpi=144)
     own = Image.open(saved)
-    # Blurring forgives a shift of a pixel. A missing word or marker still differs by more than 60 levels of 255.
-    assert np.abs(blurred(own, own.size) - 255).max() > 100
-    for name, picture in forms.items():
-        assert np.abs(blurred(picture, own.size) - blurred(own, own.size)).max() < 35, name
+    labels = [item for item in drawing.scene.items if isinstance(item, Label)]
+    drawing.scene.items.remove(max(labels, key=lambda label: len(label.text)))
+    forms["without a label"] = Image.open(io.BytesIO(as_png(drawing.scene, 144)))
+    # Blurring forgives a shift of a pixel.
+    gaps = {name: np.abs(blurred(picture, own.size) - blurred(own, own.size)).max() for name, picture in forms.items()}
+    assert [name for name, gap in gaps.items() if gap > 35] == ["without a label"], gaps
 
 
 def test_the_text_of_a_figure_can_be_searched_in_the_pdf_in_any_script(tmp_path):

@@ -26,6 +26,7 @@ from trialswitch.writers.figures.scene import Colour, Label, Scene, Shape
 from trialswitch.writers.text import FONTS, coverage, font_path
 
 _FAMILY, _TAG, _TAG_LENGTH = "STIXGeneral", b"trialswitch ", 18
+_PLACEHOLDER = {"/Width": _TAG_LENGTH, "/Height": 1, "/Filter": Name.FlateDecode}
 _LETTERS = {Path.MOVETO: "m", Path.LINETO: "l", Path.CURVE4: "c", Path.CLOSEPOLY: "h"}
 _CAPS, _JOINS = ("butt", "round", "projecting"), ("miter", "round", "bevel")
 
@@ -57,7 +58,7 @@ def fill_placeholders(pdf: pikepdf.Pdf, scenes: Sequence[Scene]) -> None:
     painter, streams = _Painter(), [own for own in pdf.objects if isinstance(own, pikepdf.Stream)]
     resources = pdf.make_indirect(Dictionary())
     for image in streams:
-        if (image.get("/Width"), image.get("/Height")) == (_TAG_LENGTH, 1) and image.get("/Filter") == Name.FlateDecode:
+        if all(image.get(key) == value for key, value in _PLACEHOLDER.items()):
             tag, _, number = image.read_bytes().partition(_TAG)
             if not tag:
                 scene = scenes[int(number)]
@@ -152,7 +153,7 @@ class _Painter:
 
     def _colours(self, fill: Colour | None, stroke: Colour | None) -> Iterator[str]:
         for colour, operator in ((fill, "rg"), (stroke, "RG")):
-            yield "{:.3f} {:.3f} {:.3f} {}".format(*colour[:3], operator) if colour else ""
+            yield "{:.3f} {:.3f} {:.3f} ".format(*colour) + operator if colour else ""
         opacities = (float(fill[3]) if fill else 1.0, float(stroke[3]) if stroke else 1.0)
         yield f"/A{self.opacities.setdefault(opacities, len(self.opacities))} gs" if min(opacities) < 1 else ""
 

@@ -17,8 +17,12 @@ from PIL import Image
 from trialswitch.writers.figures.scene import Colour, Label, Scene, Shape, text_size
 
 
+# matplotlib gives this class no type annotations.
+_Renderer: Any = RendererAgg
+
+
 def as_png(scene: Scene, dpi: int) -> bytes:
-    renderer, scale = RendererAgg(round(scene.width * dpi / 72), round(scene.height * dpi / 72), dpi), dpi / 72
+    renderer, scale = _Renderer(round(scene.width * dpi / 72), round(scene.height * dpi / 72), dpi), dpi / 72
     for item in scene.items:
         if isinstance(item, Shape):
             _draw_shape(renderer, item, Affine2D().scale(scale))
@@ -59,8 +63,8 @@ def _stamp(text: str, font: FontProperties, angle: float, colour: Colour, dpi: i
         (math.floor(min(end, 0) - margin), math.ceil(max(end, 0) + margin))
         for end in (length * math.cos(math.radians(angle)), length * math.sin(math.radians(angle)))
     )
-    renderer = RendererAgg(right - left, top - bottom, dpi)
+    renderer = _Renderer(right - left, top - bottom, dpi)
     gc = renderer.new_gc()
-    gc.set_foreground(colour, isRGBA=True)  # type: ignore[arg-type]
+    gc.set_foreground(colour, isRGBA=True)
     renderer.draw_text(gc, -left, top, text, font, angle)
     return np.asarray(renderer.buffer_rgba())[::-1].copy(), left, bottom

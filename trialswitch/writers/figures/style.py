@@ -57,7 +57,7 @@ class Style:
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        own = _BASE | {"axes.prop_cycle": cycler(color=_PALETTES[self.palette])} | self.settings
+        own: dict[str, Any] = _BASE | {"axes.prop_cycle": cycler(color=_PALETTES[self.palette])} | self.settings
         # A generic family such as serif is spelt out as the style defines it, so that an SVG file names the fonts.
         families = [name for family in own["font.family"] for name in _installed(own.get(f"font.{family}")) or [family]]
         own["font.family"] = list(dict.fromkeys([*families, "DejaVu Sans", *self.fonts]))
