@@ -105,9 +105,8 @@ def test_the_comments_on_a_sponsors_folder_lead_to_its_own_analysis(tmp_path):
 def test_a_lone_adtte_and_an_adex(study, tmp_path):
     arms = study.tables["adsl"].set_index("USUBJID")["TRT01P"].replace({"A": "Placebo", "B": "Xanomeline 5 mg"})
     study.tables["adtte"].join(arms.rename("TRTP"), on="USUBJID").to_csv(tmp_path / "adtte.csv", index=False)
-    doses = (
-        "S1,PLACEBO,2021-01-01,2021-01-09\nS1,XANOMELINE,2021-01-20,2021-01-22\nS2,XANOMELINE,2021-01-01,2021-01-30\n"
-    )
+    doses = "S1,PLACEBO,2021-01-01,2021-01-09\nS1,XANOMELINE,2021-01-20,2021-01-22\n"
+    doses += "".join(f"S{number},XANOMELINE,2021-01-01,2021-01-30\n" for number in range(2, 25, 2))
     (tmp_path / "adex.csv").write_text("USUBJID,EXTRT,ASTDT,AENDT\n" + doses)
     proposed = "{dataset: adex.csv, date: ASTDT", "{dataset: adex.csv, start: ASTDT, end: AENDT"
     plan = yaml.safe_load(uncommented(trialswitch.init(tmp_path).read_text(), *proposed))
@@ -151,7 +150,8 @@ DATES = {"RANDDT": "2021-01-01", "OSDT": [f"2021-01-{day:02}" for day in DAYS]}
 )
 def test_an_adsl_alone_gives_a_plan_with_the_endpoint_in_adsl(columns, proposal, tmp_path):
     pd.DataFrame(columns | {"TRT01P": list("AAAABBBB")}).to_csv(tmp_path / "patients.csv", index=False)
-    assert f"endpoint: {proposal}" in (path := trialswitch.init(tmp_path)).read_text()
+    path = trialswitch.init(tmp_path)
+    assert f"endpoint: {proposal}" in path.read_text()
     run = trialswitch.run(filled_in(path))
     assert [stat(run, "itt", name, "survival", "B") for name in ("n", "events", "median")] == [4, 3, 6.5]
 

@@ -130,7 +130,7 @@ class Selections:
                 break
         else:
             self.groupings.append(grouping)
-        return f"GROUPING{number}", {name: own["id"] for name, own in zip(arms.names, listed, strict=True)}
+        return f"GROUPING{number}", {name: str(own["id"]) for name, own in zip(arms.names, listed, strict=True)}
 
     def by_value(self, name: str, cohort: CheckedCohort | None = None) -> str:
         """Add a grouping whose groups are the values that occur. If a `cohort` is given, `name` is its variable."""

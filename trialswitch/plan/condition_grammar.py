@@ -266,7 +266,7 @@ class _Builder:
 
 @functools.cache
 def _parser(*, building: bool) -> Any:
-    return Lark(_GRAMMAR, parser="lalr", transformer=_Builder() if building else None)  # type: ignore[arg-type]
+    return Lark(_GRAMMAR, parser="lalr", transformer=_Builder() if building else None)
 
 
 def parse(text: str) -> Clause:
