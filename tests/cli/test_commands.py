@@ -1,12 +1,16 @@
+import doctest
+import importlib
 import os
 import pty
 import subprocess
 import sys
 
 import pytest
+import typer
 
 import trialswitch
 from support import PAIRS, ROOT, cli, install_plugin
+from trialswitch.cli import app
 
 
 def test_help_lists_every_command_without_loading_a_heavy_library():
@@ -78,3 +82,14 @@ assert [row.status for row in gather(own, Registry(), pathlib.Path())] == ["pass
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     page = (tmp_path / "run" / "report.html").read_text("utf-8")
     assert "Events before and after recensoring" in page and "bootstrap, 50 resamples" in page
+
+
+def test_every_option_has_help_and_every_summary_fits_the_list_of_commands():
+    for name, command in typer.main.get_command(app).commands.items():
+        assert command.get_short_help_str(65) == command.help.split("\n")[0], name
+        assert [own.name for own in command.params if not own.help] == [], name
+
+
+def test_the_examples_in_the_docstrings_of_run_and_check_hold():
+    outcome = doctest.testmod(importlib.import_module("trialswitch.engine.run"))
+    assert outcome.attempted >= 8 and not outcome.failed

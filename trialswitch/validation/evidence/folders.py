@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
 from trialswitch.audit import chain, manifest
 from trialswitch.engine.run import run
+from trialswitch.errors import InputError
 from trialswitch.simulation.study import study
 from trialswitch.validation.evidence.runs import PAIRS, pairs_plan
 from trialswitch.validation.observation import Observation
@@ -57,6 +60,22 @@ def altered_history(scratch: Path) -> Iterator[Observation]:
         "A rerun after an edit of results.csv gives", ["warning"], [f.severity for f in findings if f.rule == "FOLDER"]
     )
     yield Observation("verify then finds", ("history/0001/results.csv: changed.",), verify(scratch).problems)
+
+
+def refused_late(scratch: Path) -> Iterator[Observation]:
+    (_run(scratch) / "ars.json").write_text("the user's own file")
+    before = manifest.hashes_under(scratch)
+    with mock.patch("os.fsync", side_effect=OSError(errno.ENOSPC, "No space left on device")), suppress(InputError):
+        run(PAIRS, scratch, formats="ars", only="itt")
+    changed = sorted(name for name, _ in before.items() ^ manifest.hashes_under(scratch).items())
+    yield Observation("Files that a rerun on a full disk changed, added or removed", [], changed)
+
+
+def file_in_history(scratch: Path) -> Iterator[Observation]:
+    (_run(_run(scratch)) / "history" / "notes.txt").write_text("the user's own file")
+    result = verify(scratch)
+    yield Observation("Problems that verify finds", (), result.problems)
+    yield Observation("It names the file as not checked", True, "history/notes.txt" in str(result))
 
 
 def rebuilt(scratch: Path) -> Iterator[Observation]:

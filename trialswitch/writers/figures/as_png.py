@@ -16,7 +16,6 @@ from PIL import Image
 
 from trialswitch.writers.figures.scene import Colour, Label, Scene, Shape, text_size
 
-
 # matplotlib gives this class no type annotations.
 _Renderer: Any = RendererAgg
 
