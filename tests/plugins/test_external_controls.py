@@ -188,7 +188,7 @@ def test_the_drift_check_is_coxph_of_progression_free_survival():
     )
     application = apply("ec_treated", TRIAL, balance=["SEX"], penalty=1e-5)
     assert_allclose([diagnostic(application, f"drift_hr{end}") for end in ("", "_lower", "_upper")], r["hr"], rtol=1e-6)
-    assert ("Drift" in cautions(application)) == (r["hr"][1] > 1)
+    assert ("Progression-free survival is shorter" in cautions(application)) == (r["hr"][1] > 1)
 
 
 def test_the_drift_correction_undoes_a_known_factor_on_the_cohorts_times():
@@ -197,7 +197,7 @@ def test_the_drift_correction_undoes_a_known_factor_on_the_cohorts_times():
     one, other = (apply("tvw", trial, drift_correction=True) for trial in (TRIAL, faster))
     assert diagnostic(other, "drift_factor") == pytest.approx(2 * diagnostic(one, "drift_factor"), rel=1e-5)
     assert other.effect.log_hr == pytest.approx(one.effect.log_hr, abs=1e-3)
-    assert "leaves out the uncertainty" in cautions(other) and "Drift" in cautions(other)
+    assert "leaves out the uncertainty" in cautions(other) and "(drift)" in cautions(other)
     factor = diagnostic(one, "drift_factor")
     corrected = replace(TRIAL, external=replace(pool, time=pool.time * factor, progression=pool.progression * factor))
     assert diagnostic(apply("tvw", corrected), "drift_hr") == pytest.approx(1, abs=2e-3)

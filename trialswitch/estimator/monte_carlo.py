@@ -42,7 +42,7 @@ def percentile_limit_error(values: Floats, alpha: float) -> float:
 
 
 def limit_diagnostics(error: float, count: int, draws: str, option: str, most: int) -> Iterator[Diagnostic]:
-    """Report a limit's `error` from `count` `draws`, such as "imputations". `option` sets their number, up to `most`."""
+    """Report a limit's `error` from `count` `draws`, such as "imputations". `option` allows up to `most`."""
     label = f"Monte Carlo error of a confidence limit from the {draws}, divided by the standard error"
     yield Value(f"{option}_limit_error", label, error)
     if error > TOLERATED_ERROR:

@@ -10,6 +10,7 @@ from trialswitch.errors import EstimationError
 from trialswitch.kernels import newton
 from trialswitch.kernels.compiler import FlagMatrix, FloatBuffer, Floats, Matrix, MatrixBuffer, kernel, routine
 from trialswitch.kernels.newton import INFINITE
+from trialswitch.messages import Key, Message
 
 NEGLIGIBLE_WEIGHT = 1e-8
 """Smaller weights are zero: their rows would otherwise count as ties under Efron's rule."""
@@ -18,7 +19,7 @@ NEGLIGIBLE_WEIGHT = 1e-8
 def balancing_weights(
     targets: Matrix, donors: Matrix, allowed: FlagMatrix, penalty: float, max_weight: float | None = None
 ) -> Matrix:
-    """A row of weights for each target, over the donors allowed to it; all zero for a target without any."""
+    """Solve a row of weights for each target, over the donors allowed to it. A target without any gets zeros."""
     weights, converged = _solve_all(targets, donors, allowed, penalty)
     unsolved = converged == 0
     if max_weight is not None:
@@ -29,13 +30,16 @@ def balancing_weights(
 
 
 def solve_with_cvxpy(target: Floats, donors: Matrix, penalty: float, max_weight: float | None = None) -> Floats:
-    """The primal problem by a general solver: for capped weights, as a fallback and as a second opinion."""
+    """Solve the primal problem with a general solver: for capped weights, as a fallback and as a second opinion."""
     import cvxpy
 
     if max_weight is not None and max_weight * len(donors) < 1 - 1e-12:
         raise EstimationError(
-            f"{len(donors)} donors cannot share a total weight of 1 with max_weight {max_weight:g}. "
-            "Raise `max_weight`, or allow more donors."
+            Message(
+                f"{len(donors)} external controls cannot share the whole weight if each may have at most "
+                f"{100 * max_weight:.10g}% of it.",
+                advice=("Raise or remove ", Key("max_weight"), "."),
+            )
         )
     weights = cvxpy.Variable(len(donors), nonneg=True)
     # This scale keeps the solver's absolute tolerances meaningful whichever of the two terms is the larger.
@@ -53,7 +57,8 @@ def solve_with_cvxpy(target: Floats, donors: Matrix, penalty: float, max_weight:
         if problem.status == cvxpy.OPTIMAL:
             solution = np.where(weights.value < NEGLIGIBLE_WEIGHT, 0.0, weights.value)
             return np.asarray(np.minimum(solution / solution.sum(), max_weight or 1.0), dtype=np.float64)
-    raise EstimationError("The balancing weights did not converge. Raise `penalty`, or balance fewer variables.")
+    advice = "Remove any term of ", Key("balance"), " that repeats another, or raise ", Key("penalty"), "."
+    raise EstimationError(Message("The balancing weights did not converge.", advice=advice))
 
 
 @kernel
@@ -78,7 +83,7 @@ def _solve_all(targets: Matrix, donors: Matrix, allowed: FlagMatrix, penalty: fl
 
 @routine
 def _solve_dual(gaps: MatrixBuffer, penalty: float, weights: FloatBuffer) -> bool:
-    """Newton's method on the dual, where w = max(0, dual'gaps) and the first row of `gaps` is ones.
+    """Apply Newton's method to the dual, where w = max(0, dual'gaps) and the first row of `gaps` is ones.
 
     It minimises (|w|^2 + penalty |dual[1:]|^2) / 2 - dual[0], which is piecewise quadratic.
     """
@@ -113,7 +118,7 @@ def _solve_dual(gaps: MatrixBuffer, penalty: float, weights: FloatBuffer) -> boo
 
 @routine
 def _step_length(level: Floats, direction: Floats, dual: Floats, step: Floats, penalty: float) -> float:
-    """Where the objective stops falling along the step, at most 1: a root of its piecewise linear slope."""
+    """Find where the objective stops falling along the step, at most 1: a root of its piecewise linear slope."""
     cross, square = penalty * newton.dot(dual[1:], step[1:]), penalty * newton.dot(step[1:], step[1:])
     low, high, length = 0.0, 1.0, 1.0
     for _ in range(30):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from trialswitch.plugin import TIE, Diagnostic, Flags, Floats, Message, Note, Trial, Value
+from trialswitch_plugins.shared.wording import the_arm
 
 # Survivors are often censored at their last contact, within one of these numbers of days of the cut-off.
 _CONTACT_INTERVALS = (7, 14, 31, 62, 92, 123, 184)
@@ -51,12 +52,16 @@ class Dropout:
     def diagnostics(self, group: str = "") -> Iterator[Diagnostic]:
         count = int(self._counts.sum())
         yield Value(
-            "arm_dropouts", "Patients in the arm who dropped out before the data cut-off", count, "count", group
+            "arm_dropouts",
+            "Patients who dropped out before the data cut-off, switchers included",
+            count,
+            "count",
+            group,
         )
         if self.contact_interval:
             yield Note(
                 Message(
-                    f"In the {self._name} arm, censoring is concentrated in the last {self.contact_interval} days "
+                    f"In {the_arm(self._name)}, censoring is concentrated in the last {self.contact_interval} days "
                     "before the data cut-off, as it is when survivors are censored at their last contact. Censoring in "
                     "that period was therefore not counted as dropout, and the follow-up of a replaced patient ends "
                     f"{self.lag:.0f} days before the cut-off, which is the mean for those censored in that period."

@@ -6,36 +6,42 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.plugin import CONTROL, Caution, Diagnostic, Estimate, Estimator, Trial, hookimpl
+from trialswitch.plugin import CONTROL, Caution, Diagnostic, Estimate, Estimator, Message, Trial, hookimpl
 from trialswitch_plugins.donors import description, variations
-from trialswitch_plugins.donors.cohort_checks import (
-    external_positions,
-    follow_up_check,
-)
-from trialswitch_plugins.donors.population import PopulationOptions, weighted_to
-from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.donors.cohort_checks import follow_up_check
+from trialswitch_plugins.donors.comparison import external_progressors
+from trialswitch_plugins.donors.population import ALIGNED_METHOD, PopulationOptions, weighted_to
+from trialswitch_plugins.shared import assumptions, metadata
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching
 
-_BETTER = "Prefer `tvw` with `variant: refined`."
+_BETTER = "Use ", ALIGNED_METHOD, "."
+
+
+class SwitcherOptions(PopulationOptions):
+    AFTER_PROGRESSION = True
 
 
 def estimate(trial: Trial, options: PopulationOptions, rng: np.random.Generator) -> Estimate:
     if not trial.switching_arms:
         return nothing_to_adjust(trial, options)
-    assert trial.external is not None
-    pool = external_positions(trial)[trial.external.progressed]
 
     def timing() -> Iterator[Diagnostic]:
         switching = Switching(trial, CONTROL)
         yield from switching.timing()
         yield from follow_up_check(trial, if_longer=_BETTER)
-        causes = switching.died_waiting("those put in the switchers' place need not have lived as long")
-        causes += switching.switched_first("they are replaced by subjects who progressed")
-        if causes:
-            yield Caution(f"{' '.join(causes)} {_BETTER}")
+        causes = switching.died_waiting(
+            "Switchers had to survive that interval and the external controls who replace them did not, so the "
+            "treatment effect may be overestimated."
+        )
+        causes += switching.switched_first(
+            "They were replaced by external controls who progressed, so the treatment effect may be overestimated."
+        )
+        for cause in causes:
+            yield Caution(Message(cause.finding, cause.consequence, _BETTER), assumption=assumptions.COMPARABLE_DONORS)
 
-    return weighted_to(trial, options, np.flatnonzero(trial.switched), pool, ~trial.switched, timing)
+    target, pool = np.flatnonzero(trial.switched), external_progressors(trial)
+    return weighted_to(trial, options, "the switchers", target, pool, ~trial.switched, timing)
 
 
 @hookimpl
@@ -50,7 +56,7 @@ def trialswitch_estimator() -> Estimator:
         standard_variations=variations.ec_switchers,
         references=[metadata.SHEN],
         estimate=estimate,
-        options=PopulationOptions,
+        options=SwitcherOptions,
         needs=["trial.switch", "one-way switching", "external", "external.progression"],
         example={"balance": ["SEX", "SLDBL"]},
         handles=["late entry"],

@@ -1,4 +1,4 @@
-"""The experimental arm against external controls weighted to resemble it."""
+"""Compare the experimental arm with external controls who are weighted to resemble it."""
 
 from __future__ import annotations
 
@@ -6,19 +6,17 @@ import numpy as np
 
 from trialswitch.plugin import EXPERIMENTAL, Estimate, Estimator, Trial, hookimpl
 from trialswitch_plugins.donors import description, variations
-from trialswitch_plugins.donors.cohort_checks import (
-    external_positions,
-    follow_up_check,
-)
+from trialswitch_plugins.donors.cohort_checks import follow_up_check
+from trialswitch_plugins.donors.comparison import external_positions
 from trialswitch_plugins.donors.population import PopulationOptions, weighted_to
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.shared.wording import the_arm
 
 
 def estimate(trial: Trial, options: PopulationOptions, rng: np.random.Generator) -> Estimate:
-    treated = trial.arm == EXPERIMENTAL
-    return weighted_to(
-        trial, options, np.flatnonzero(treated), external_positions(trial), treated, lambda: follow_up_check(trial)
-    )
+    treated, name = trial.arm == EXPERIMENTAL, the_arm(trial.arm_names[EXPERIMENTAL])
+    target, pool = np.flatnonzero(treated), external_positions(trial)
+    return weighted_to(trial, options, name, target, pool, treated, lambda: follow_up_check(trial))
 
 
 @hookimpl

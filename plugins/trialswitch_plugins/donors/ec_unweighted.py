@@ -1,4 +1,4 @@
-"""The experimental arm against all external controls, unweighted."""
+"""Compare the experimental arm with all external controls, without weighting them."""
 
 from __future__ import annotations
 
@@ -7,26 +7,34 @@ from collections.abc import Iterator
 import numpy as np
 
 from trialswitch.plugin import (
-    CONTROL,
     EXPERIMENTAL,
     Diagnostic,
     Estimate,
     Estimator,
+    Key,
+    Phrase,
     Review,
     Trial,
+    Var,
     cox_estimate,
     hookimpl,
 )
 from trialswitch_plugins.donors import description, variations
-from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns, balance_diagnostics
-from trialswitch_plugins.donors.cohort_checks import (
-    external_positions,
-    follow_up_check,
-    likeness_checks,
-    pool_size_check,
+from trialswitch_plugins.donors.balance import DEFAULT_PENALTY, BalanceColumns
+from trialswitch_plugins.donors.balance_checks import ExternalBalance, Group, add_to_balance, balance_diagnostics
+from trialswitch_plugins.donors.cohort_checks import follow_up_check, pool_size_check
+from trialswitch_plugins.donors.comparison import external_positions
+from trialswitch_plugins.donors.likeness import Likeness
+from trialswitch_plugins.donors.population import (
+    EXTERNAL_CONTROLS,
+    PooledOptions,
+    cohort_cautions,
+    with_external_controls,
 )
-from trialswitch_plugins.donors.population import PooledOptions, cohort_cautions, with_external_controls
 from trialswitch_plugins.shared import metadata
+from trialswitch_plugins.shared.wording import the_arm
+
+_WEIGHT = "Use ", Key("method", "ec_treated"), ", which weights the external controls."
 
 
 def estimate(trial: Trial, options: PooledOptions, rng: np.random.Generator) -> Estimate:
@@ -34,12 +42,21 @@ def estimate(trial: Trial, options: PooledOptions, rng: np.random.Generator) -> 
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
         yield from cohort_cautions(trial)
-        columns = BalanceColumns(trial.everyone, options, np.flatnonzero(treated), pool)
-        where, advice = f"in the arm {trial.arm_names[CONTROL]}", "Use `ec_treated`, which weights the cohort."
-        yield from balance_diagnostics(columns, columns.target.mean(axis=0), None, where, advice)
-        yield from likeness_checks(trial, options, DEFAULT_PENALTY)
+        target = np.flatnonzero(treated)
+        columns = BalanceColumns(trial.everyone, options, target, pool)
+        ours = Group.unweighted(the_arm(trial.arm_names[EXPERIMENTAL]), target, columns.target)
+        theirs = Group.unweighted(EXTERNAL_CONTROLS, pool, columns.pool)
+        yield from balance_diagnostics(columns, ours, theirs, _WEIGHT, weighted=False)
+        checks = ExternalBalance(trial, columns, pool, ours, theirs, after_progression=False)
+
+        def remedy(term: Var) -> Phrase:
+            return _WEIGHT, " ", add_to_balance(term)
+
+        yield from checks.spread(remedy)
+        yield from checks.omitted(options.balance + options.covariates + options.strata, remedy)
+        yield from Likeness(trial, options, DEFAULT_PENALTY).diagnostics()
         yield from follow_up_check(trial)
-        yield from pool_size_check(trial, len(pool), 0, "Use a larger cohort.")
+        yield from pool_size_check(len(pool), 0)
 
     return cox_estimate(trial, with_external_controls(trial, treated, pool), options, diagnose, robust=True)
 

@@ -18,7 +18,9 @@ from trialswitch.plugin import (
     Flags,
     Floats,
     Ints,
+    Key,
     Matrix,
+    Message,
     Note,
     Options,
     Review,
@@ -34,28 +36,38 @@ from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, ext
 from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, Window, make_pool
 from trialswitch_plugins.donors.outcomes import Outcomes, replaced_rows
 from trialswitch_plugins.donors.trace import donor_trace
+from trialswitch_plugins.shared import assumptions
+from trialswitch_plugins.shared.confounders import omitted_confounders
+from trialswitch_plugins.shared.dropout import informative_dropout
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching, require_stand_ins
-from trialswitch_plugins.shared.variants import against_refined, refined_note
+from trialswitch_plugins.shared.variants import against_refined
+from trialswitch_plugins.shared.wording import REFINED, WITHOUT_NON_SWITCHERS, the_arm
+
+_IPCW = "Also report ", Key("method", "ipcw"), " with ", REFINED
+_IF_IMBALANCED = ("Raise the ", Key("importance"), " of these variables. "), _IPCW, ", which needs no close matches."
+_FOR_DROPOUT = _IPCW, " and ", Key("dropout", True), "."
 
 
 class ImputationOptions(Options):
     imputations: int = Field(default=100, ge=2, le=MAX_IMPUTATIONS)
-    """Completed datasets."""
+    """The number of completed datasets."""
 
 
 class ExternalImputationOptions(ImputationOptions, ExternalDonorOptions):
-    """For `wrsi` and `wkmi`."""
+    """The options of `wrsi` and `wkmi`."""
 
 
 class InternalImputationOptions(ImputationOptions, DonorRules):
     window: Window = "band"
-    """How near a donor's progression must rank to the switcher's."""
+    """How close a donor's time of progression must rank to the switcher's. A donor is a patient in the same arm whose
+    follow-up replaces the switcher's."""
     neighbors: int | None = Field(default=10, ge=1)
-    """Keep only this many donors, the nearest in the scaled `balance` variables."""
+    """Keep only this many donors for each switcher: those who are nearest in the standardised `balance` variables."""
 
     def variables(self) -> list[Use]:
-        return super().variables() + uses("balance", self.balance, longitudinal=True, scope="switching_arms")
+        balance = uses("balance", self.balance, longitudinal=True, scope="switching_arms", after_progression=True)
+        return super().variables() + balance
 
 
 class _Completed:
@@ -69,7 +81,7 @@ class _Completed:
         self._time[imputation, who], self._event[imputation, who] = outcome
 
     def draw_refined(self, donors: Donors, outcomes: Outcomes, rng: np.random.Generator) -> None:
-        """Each imputation multiplies each donor's weights by one exponential draw, as in the Bayesian bootstrap."""
+        """Draw outcomes and dropouts. Each donor's weights get a random factor, as in the Bayesian bootstrap."""
         pairs = donors.pairs
         for imputation in range(len(self._time)):
             perturbed = pairs.weight * rng.standard_exponential(len(self._trial.everyone))[pairs.subject]
@@ -122,9 +134,10 @@ class _OwnArm:
         self._switchers = np.flatnonzero(here & trial.switched)
         self.candidates = np.flatnonzero(here if options.refined else here & trial.progressed & ~trial.switched)
         if not len(self.candidates):
-            raise EstimationError(
-                f"Everybody who progressed in the arm {trial.arm_names[arm]} switched, so there are no donors."
+            finding = (
+                f"In {the_arm(trial.arm_names[arm])}, every patient who progressed switched, so there are no donors."
             )
+            raise EstimationError(Message(finding, advice=WITHOUT_NON_SWITCHERS))
         scaled_over = self.candidates[~trial.switched[self.candidates]]
         self._columns = BalanceColumns(trial, options, self._switchers, scaled_over)
 
@@ -165,24 +178,26 @@ def impute_from_own_arm(
             )
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
-        if options.refined:
-            yield refined_note(
-                "Donors are all of the arm who had not yet switched, aligned on progression and censored at their own "
-                "switch. A switcher's outcome is drawn from their curve, up to the switcher's own cut-off."
-            )
-        yield Note("The donor diagnostics describe the pool as observed; each imputation perturbs it.")
+        yield Note("The diagnostics describe the donors as observed. Each imputation resamples or reweights them.")
         if not options.balance:
-            yield Note("Without `balance`, donors are matched on the time of progression alone.")
-        causes: list[str] = []
+            yield Note("No variables were given to match on, so donors were matched on the time of progression alone.")
+        causes: list[Message] = []
         for arm, own in arms.items():
             switching = Switching(trial, arm)
             yield from switching.positivity()
             yield from switching.timing()
-            yield from donor_diagnostics(trial, options, own.observed, arm, switching.arm)
-            causes += switching.died_waiting("the donors, who never switched, include them")
-            causes += switching.switched_first("they get donors who had progressed")
+            yield from donor_diagnostics(trial, options, own.observed, arm, _IF_IMBALANCED, switching.arm)
+            yield from omitted_confounders(trial, arm, options, "balance", options.balance, progression_time=True)
+            causes += switching.died_waiting(
+                "Switchers had to survive that interval, and the donors include patients who did not, so the "
+                "treatment effect may be overestimated."
+            )
+            causes += switching.switched_first("Their donors had progressed, which biases their imputed survival.")
+        yield from informative_dropout(trial, _FOR_DROPOUT)
         if not np.isnan(trial.cutoff).any():
-            yield from against_refined(review, options, causes, MATERIAL)
+            difference = "donors who had not yet switched and are aligned on progression"
+            assumption = assumptions.COMPARABLE_DONORS
+            yield from against_refined(review, options, causes, MATERIAL, difference=difference, assumption=assumption)
 
     def expected() -> Rows:
         return replaced_rows(trial, options, [own.observed for own in arms.values()])

@@ -1,4 +1,4 @@
-"""Kaplan-Meier imputation: a switcher's outcome is drawn from the curve of similar non-switchers."""
+"""Kaplan-Meier imputation: a switcher's outcome is drawn from the curve of similar patients in the same arm."""
 
 from __future__ import annotations
 

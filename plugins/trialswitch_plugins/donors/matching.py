@@ -1,4 +1,7 @@
-"""A switcher's donors: subjects who were at the same point of the disease, and still followed, at the switch."""
+"""Choose each switcher's donors: patients who were at the same point of the disease, and still followed, at the switch.
+
+A donor is a patient whose later follow-up is used in place of the switcher's.
+"""
 
 from __future__ import annotations
 
@@ -25,20 +28,22 @@ _BLOCK = 4_000_000
 
 class DonorRules(MatchOptions, VariantOptions):
     window: Window = "symmetric"
-    """How near a donor's progression must rank to the switcher's; `symmetric` is the published rule, and `band` the
-    refined variant's."""
+    """How close a donor's time of progression must rank to the switcher's. A donor is a patient whose follow-up
+    replaces the switcher's. `symmetric` is the published rule, and `band` is the default of the refined variant."""
     band: float = Field(default=0.1, gt=0, le=1)
-    """Half-width of `window: band`, as a share of the pool."""
+    """The half-width of `window: band`, as a share of all possible donors."""
     min_donors: int = Field(default=5, ge=1)
-    """The window widens until it holds this many eligible donors."""
+    """The window is widened until it holds this many eligible donors."""
     max_donors: int | None = Field(default=None, ge=100)
-    """Without `neighbors`, a fuller window is thinned evenly to this many; 1000 in the refined variant."""
+    """A window with more donors than this is thinned evenly, unless `neighbors` is set. The default is 1000 in the
+    refined variant."""
     neighbors: int | None = Field(default=None, ge=1)
-    """Keep only this many donors, the nearest in the scaled `balance` variables."""
+    """Keep only this many donors for each switcher: those who are nearest in the standardised `balance` variables."""
     progressed_by_switch: bool = False
-    """Donors must have progressed by the time of the switch."""
+    """Require that a donor has progressed by the time of the switch."""
     align_progression: bool = False
-    """Shift each donor's follow-up so that their progression falls on the switcher's; true in the refined variant."""
+    """Shift each donor's follow-up so that the donor's progression falls on the switcher's. The default is true in the
+    refined variant."""
 
     @classmethod
     def refined_defaults(cls, given: Mapping[str, Any]) -> dict[str, object]:
@@ -67,12 +72,13 @@ class Pool:
     progression: Floats
     since: Floats
     until: Floats
+    progressed: bool
     aligned: bool
     windowed: bool
     factor: float
 
     def ranks(self, progression: Floats) -> Ints:
-        """How many of the pool progressed after each time."""
+        """Count the possible donors who progressed after each time."""
         return len(self.time) - np.sort(self.progression).searchsorted(progression * (1 + TIE), side="right")
 
 
@@ -86,7 +92,10 @@ def make_pool(
     progressed: bool = True,
     factor: float = 1.0,
 ) -> Pool:
-    """Unless `progressed`, the switchers switched first, and their donors must be free of progression at that time."""
+    """Put the candidates on the switchers' clock.
+
+    Unless `progressed`, the switchers switched before progression, and their donors must be free of it at that time.
+    """
     everyone = trial.everyone
     from_progression = trial.external is not None and trial.external.from_progression
     aligned = progressed and (rules.align_progression or from_progression)
@@ -113,6 +122,7 @@ def make_pool(
         progression=progression,
         since=since[order],
         until=time if progressed else np.fmin(time, progression),
+        progressed=progressed,
         aligned=aligned,
         windowed=progressed and rules.window != "none" and not from_progression,
         factor=factor,
@@ -120,7 +130,7 @@ def make_pool(
 
 
 def _within_window(pool: Pool, rules: DonorRules) -> Iterator[tuple[slice, FlagMatrix, Flags]]:
-    """For each block of switchers: their eligible donors inside the window, and whether the window had to widen."""
+    """Yield each block of switchers, their eligible donors inside the window, and whether the window was widened."""
     size = len(pool.time)
     rank, donor_rank = np.zeros(len(pool.start), np.int64), np.zeros(size, np.int64)
     if pool.windowed:
@@ -193,25 +203,23 @@ class Match:
 
 
 Weigh = Callable[[Matrix, Matrix, FlagMatrix], Matrix]
-"""From targets, donors and who is allowed, to a row of weights for each target."""
+"""Takes the switchers' columns, the donors' columns and who is allowed, and returns each switcher's weights."""
 
 
 def _matches(pool: Pool, rules: DonorRules, columns: BalanceColumns, weigh: Weigh) -> Iterator[Match]:
-    """A match for each block or, with longitudinal variables, for each switcher at their own time."""
+    """Yield a match for each block or, with longitudinal variables, for each switcher at their own time."""
     for block, allowed, widened in _within_window(pool, rules):
         for part in [slice(i, i + 1) for i in range(len(allowed))] if columns.varies else [slice(0, len(allowed))]:
             rows, among = (
                 slice(block.start + part.start, block.start + part.stop),
                 np.flatnonzero(allowed[part].any(axis=0)),
             )
+            at_switch = own_clock = None
             if columns.varies:
-                own_clock = (
-                    pool.start[rows] - pool.shift[rows] + (pool.progression[among] if pool.aligned else 0.0 * among)
-                )
-                targets = columns.at(pool.switchers[rows], pool.start[rows])
-                donors = columns.at(pool.subject[among], own_clock / pool.factor)
-            else:
-                targets, donors = columns.of(pool.switchers[rows]), columns.of(pool.subject[among])
+                at_switch, origin = pool.start[rows], pool.progression[among] if pool.aligned else 0.0 * among
+                own_clock = (at_switch - pool.shift[rows] + origin) / pool.factor
+            targets = columns.of(pool.switchers[rows], at_switch, progressed=pool.progressed)
+            donors = columns.of(pool.subject[among], own_clock, progressed=pool.progressed)
             kept = _nearest(targets, donors, allowed[part].take(among, axis=1), rules.neighbors)
             yield Match(
                 pool=pool,
@@ -278,10 +286,10 @@ class Donors:
 
     @property
     def served(self) -> Flags:
-        """The switchers who have a donor."""
+        """Whether each switcher has a donor."""
         return np.diff(self.bounds) > 0
 
     def stretched(self, factor: float) -> Floats:
-        """The pairs' ends, with the part after the switch multiplied by `factor`."""
+        """Return the pairs' ends, with the part after the switch multiplied by `factor`."""
         end = self.pairs.end
         return end if factor == 1 else end + (factor - 1) * (end - self.start[self.pairs.owner])

@@ -39,7 +39,7 @@ class Outcomes:
         self._survives = ~self.event & (end >= limit * (1 - 1e-10))
 
     def probabilities(self, weight: Floats) -> Floats:
-        """Return each pair's share of the Kaplan-Meier curve. A censored donor's weight passes to those still at risk."""
+        """Return each pair's share of the Kaplan-Meier curve. A censored donor's weight passes to the others."""
         return _redistribute(self._donors.bounds, weight, self.event, self._survives)
 
     def distribution(self) -> Distribution:
@@ -76,7 +76,7 @@ def until_replaced(trial: Trial, groups: Sequence[Donors]) -> Rows:
 
 
 def replaced_rows(trial: Trial, rules: DonorRules, groups: Sequence[Donors], stretch: float = 1.0) -> Rows:
-    """Make the refined variant's weighted rows, in which each switcher continues as every outcome that they can have."""
+    """Make the refined variant's weighted rows, in which a switcher continues as each possible outcome."""
     parts = [until_replaced(trial, groups)]
     for donors in groups:
         outcomes = Outcomes(trial, rules, donors, stretch).distribution()

@@ -1,4 +1,4 @@
-"""Risk-set imputation: a switcher takes the outcome of a similar non-switcher."""
+"""Risk-set imputation: a switcher takes the outcome of a similar patient in the same arm."""
 
 from __future__ import annotations
 

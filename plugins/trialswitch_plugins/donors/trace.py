@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trialswitch.plugin import TraceTable, Trial
 from trialswitch_plugins.donors.matching import DonorRules, Donors
@@ -38,7 +40,7 @@ def donor_trace(
             } | ({"dropout": dropped[part]} if rules.refined else {})
             yield TraceTable("donors", columns, times=("start", "stop"), subjects=("switcher", "donor"))
         if (dropout := outcomes.dropout) is not None and len(dropout.times):
-            curve = {
+            curve: dict[str, NDArray[Any]] = {
                 "arm": np.full(len(dropout.times), dropout.arm),
                 "time": dropout.times,
                 "not_dropped_out": dropout.remaining[1:],

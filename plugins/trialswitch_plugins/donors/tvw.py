@@ -34,7 +34,7 @@ from trialswitch_plugins.shared.observed import nothing_to_adjust
 
 class TvwOptions(ExternalDonorOptions):
     def variables(self) -> list[Use]:
-        """In the published variant, donors enter the outcome model with their own strata and covariates."""
+        """Add the donors' own strata and covariates, with which they enter the published outcome model."""
         own = uses("strata", self.strata, external=True, factor=True) + uses(
             "covariates", self.covariates, external=True
         )
