@@ -1,4 +1,4 @@
-"""The longitudinal dataset: the analysed subjects' measurements of one parameter that the plan uses."""
+"""The longitudinal dataset: the analysed patients' measurements of one parameter that the plan uses."""
 
 import pandera.pandas as pa
 

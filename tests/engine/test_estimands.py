@@ -87,7 +87,7 @@ def test_each_file_is_read_once_and_descriptive_rows_carry_the_estimands_name(mo
     [
         ("ECOGBL < 2 or", "ECOGBL < or", "ECOGBL < [here]or"),
         ("ECOGBL < 2", "ECOGLB < 2", "Did you mean ECOGBL?"),
-        ("older: AGE >= 65", "older: AGE >= old", "Text needs quotes"),
+        ("older: AGE >= 65", "older: AGE >= old", "put it in quotes"),
         ('AVALC = "PD"', "AVALC = 4", "AVALC holds text"),
         ('"CENTRAL"', '"BICR"', "'CENTRAL'"),
         ("dataset: adrs.csv", "dataset: adrs.xpt", "adrs.xpt"),

@@ -54,7 +54,7 @@ class Discarded:
         if candidates := self._time.candidates:
             explained = self._check_imputed(candidates, ends_early)
             self._check_early(candidates, explained)
-            advice = "If these records count, add 'or missing(VARIABLE)' to the condition."
+            advice: Phrase = "If these records count, add 'or missing(VARIABLE)' to the condition."
             self._warn(candidates.undecided, "a number or date in the selecting condition is missing", advice=advice)
         self._check_late(explained, ends_early)
         if self._role == "switch" and not ends_early:

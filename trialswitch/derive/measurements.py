@@ -12,7 +12,7 @@ from trialswitch.datasets.dataset import Texts
 from trialswitch.derive.clock import Clock
 from trialswitch.derive.files import Files
 from trialswitch.derive.log import Unusable
-from trialswitch.derive.records import NO_ROW, Flags, Floats, Ints, Records, present
+from trialswitch.derive.records import NO_ROW, Flags, Floats, Ints, Records
 from trialswitch.derive.same_day import resolve_same_day
 from trialswitch.derive.selection import Selection
 from trialswitch.messages import Either, Key, Message, Var
@@ -32,6 +32,7 @@ class Part:
     """A parameter's records in one dataset. `owner` is a position among the analysed patients.
 
     `value` is AVAL or a number in AVALC, and `text` is AVALC where there is neither.
+    Records that are `empty`, or that have `words` where numbers are expected, were skipped.
     """
 
     records: Records
@@ -40,6 +41,8 @@ class Part:
     value: Floats
     text: Texts
     flagged: Flags
+    empty: Records
+    words: Records
 
 
 @dataclass(frozen=True)
@@ -96,10 +99,19 @@ def derive_measurements(found: Sequence[Records], code: str, clock: Clock, categ
     parts = []
     for records, (value, text) in zip(found, values, strict=True):
         usable = ~np.isnan(value) | (as_text & (text != ""))
-        log.add_for(records[~usable & (text == "")].subjects, rules.EMPTY_MEASUREMENT, records.source, code)
-        skipped = ~usable & (text != "")
-        log.add_for(records[skipped].subjects, rules.WORD_AMONG_NUMBERS, records.source, code, present(text[skipped]))
-        parts.append(_dated(records[usable], value[usable], text[usable], subjects, clock))
+        own = records[usable]
+        parts.append(
+            Part(
+                records=own,
+                owner=own.positions_in(subjects),
+                day=_days(own, subjects, clock),
+                value=value[usable],
+                text=text[usable],
+                flagged=own.upper("ABLFL") == "Y" if "ABLFL" in own else np.zeros(len(own), dtype=bool),
+                empty=records[~usable & (text == "")],
+                words=records[~usable & (text != "")],
+            )
+        )
     owner, day, value, text, flagged = (
         np.concatenate([getattr(part, name) for part in parts]) for name in ("owner", "day", "value", "text", "flagged")
     )
@@ -176,8 +188,8 @@ def _values(records: Records) -> tuple[Floats, Texts]:
     return value, np.where(np.isnan(value) & (parsed.problems != ""), records.text("AVALC"), "")
 
 
-def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock: Clock) -> Part:
-    """Give each record its day. ADT is preferred, since ADY may count from the first dose."""
+def _days(records: Records, subjects: Texts, clock: Clock) -> Floats:
+    """Return each record's day. ADT is preferred, since ADY may count from the first dose."""
     owner, origin = records.positions_in(subjects), clock.origin
     if "ADY" in records:
         day = records.numbers("ADY")
@@ -190,8 +202,7 @@ def _dated(records: Records, value: Floats, text: Texts, subjects: Texts, clock:
     else:
         records.require("ADY", purpose=Either("A longitudinal dataset needs ADY or ADT.", ""))
         raise Unusable
-    flagged = records.upper("ABLFL") == "Y" if "ABLFL" in records else np.zeros(len(records), dtype=bool)
-    return Part(records=records, owner=owner, day=day, value=value, text=text, flagged=flagged)
+    return day
 
 
 def _find_baseline(owner: Ints, day: Floats, flagged: Flags, size: int) -> tuple[Flags, Flags]:

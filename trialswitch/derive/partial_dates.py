@@ -30,7 +30,7 @@ def partial_bounds(records: Records, name: str) -> tuple[Floats, Floats]:
     """Return the first and last possible day of each partial date, and NaN for every other value."""
     codes, texts = records.coded(name)
     day, whole_year = np.full(len(texts), np.nan), np.ones(len(texts), dtype=bool)
-    for code in np.unique(codes[records.parsed_dates(name).problems == dates.PARTIAL]):
+    for code in np.unique(codes[records.parsed_dates(name).problems == dates.PARTIAL]).tolist():
         if years := _YEAR.findall(texts[code]):
             month = next(filter(None, found.groups())) if (found := _MONTH.search(texts[code])) else "UNK"
             first = f"{years[0]}-{month}-01" if month.isdigit() else f"01{month}{years[0]}"
