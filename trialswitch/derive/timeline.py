@@ -13,7 +13,7 @@ from trialswitch.datasets.dates import to_days
 from trialswitch.derive.clock import Clock
 from trialswitch.derive.population import Population
 from trialswitch.derive.records import Flags, Floats
-from trialswitch.derive.times import Time, derive_therapy
+from trialswitch.derive.times import Time
 from trialswitch.messages import Var
 from trialswitch.plan.cohort import CohortPlan, ExternalPlan, Switch, role_of
 
@@ -150,17 +150,15 @@ def derive_timeline(
         progression_censored=np.where(first, np.fmin(censored, switch), censored),
         ignored_switch=uncounted & np.isnan(switch),
         switched_first=first,
-        switchers=_switchers(population, {key: sources[key] for key in switches}, times, switch),
+        switchers=_switchers({key: sources[key] for key in switches}, times, switch),
     )
 
 
-def _switchers(
-    population: Population, sources: Mapping[str, Time], times: Mapping[str, Floats], switch: Floats
-) -> tuple[Switchers, ...]:
+def _switchers(sources: Mapping[str, Time], times: Mapping[str, Floats], switch: Floats) -> tuple[Switchers, ...]:
     """Attribute each switch to its source. Of two sources with the same day, the one listed first has it."""
     found, taken = [], np.zeros(len(switch), dtype=bool)
     for key, time in sources.items():
-        found.append(Switchers((times[key] == switch) & ~taken, derive_therapy(key, time, population.adsl)))
+        found.append(Switchers((times[key] == switch) & ~taken, time.therapy))
         taken |= found[-1].members
     return tuple(found)
 

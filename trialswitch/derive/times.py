@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -72,6 +72,7 @@ class Time:
     last_assessed: Floats | None = None
     deaths: Flags | None = None
     candidates: Candidates | None = None
+    therapy: Texts | None = None
 
     @property
     def file(self) -> str:
@@ -87,6 +88,11 @@ class Time:
 
 def derive_time(key: str, files: Files, clock: Clock, main: Callable[[], Clock]) -> Time:
     """Derive one of the plan's `times`. `main` gives the clock of the plan's own endpoint, which `time:` counts on."""
+    time = _read_time(key, files, clock, main)
+    return replace(time, therapy=_therapy(key, time, clock.origin.subjects))
+
+
+def _read_time(key: str, files: Files, clock: Clock, main: Callable[[], Clock]) -> Time:
     source, subjects, candidates = files.plan.times[key], clock.origin.subjects, None
     if source.paramcd:
         return _from_parameter(key, source, files, clock, main)
@@ -207,7 +213,7 @@ def _from_parameter(key: str, source: TimeSource, files: Files, clock: Clock, ma
     )
 
 
-def derive_therapy(key: str, time: Time, subjects: Records) -> Texts | None:
+def _therapy(key: str, time: Time, subjects: Records) -> Texts | None:
     """Return the treatment to which each patient switched. Drugs that start on the same day are a combination."""
     if not isinstance(time.source, Switch) or (name := time.source.therapy) is None:
         return None
