@@ -26,8 +26,13 @@ from trialswitch.results.stats import Presentation
 from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
 # These depend on what the data holds and on how the run is started, so the mock results may lack them.
-_OCCASIONAL = ("cross_check", "derivations", "baseline")
-_OCCASIONAL_ROWS = {"analysis_sets": ("entered_after_cut", "never_at_risk", "missing"), "course": ("switch_ignored",)}
+_OCCASIONAL = ("cross_check", "derivations", "baseline", "exposure", "missing_values")
+_OCCASIONAL_ROWS = {
+    "analysis_sets": ("entered_after_cut", "never_at_risk", "missing", "outside_for_missing"),
+    "course": ("switch_ignored", "switch_therapy", "switch_source"),
+}
+# The rows of an analysis's other tables are named after model terms, which depend on the levels in the data.
+_FIXED_ROWS = ("survival", "assumptions", "specification")
 
 
 def writers_for(document: Document, report: ReportPlan, formats: str | Iterable[str]) -> Writers:
@@ -72,8 +77,10 @@ def _wrong_names(results: Results, catalogue: Catalogue, place: Place, *, with_d
                 findings.append(place.document.error((*here, "name"), message))
             continue
         known = [*row_names(output), *_OCCASIONAL_ROWS.get(kind, ())]
+        of_analysis = any(shell.name.startswith(f"{own.id}.") for own in results.analyses)
+        needs_data = kind in ("baseline", "missing_values") or (of_analysis and kind not in _FIXED_ROWS)
         for number, name in enumerate(shell.row_labels):
-            if name.casefold() not in map(str.casefold, known) and (with_data or kind != "baseline"):
+            if name.casefold() not in map(str.casefold, known) and (with_data or not needs_data):
                 fixed = ("The rows of this output cannot be chosen, so remove ", Key("rows"), ".")
                 choices = f"Choose from: {', '.join(known)}." if known else fixed
                 message = Message(f"The output {shell.name} has no row '{name}'.", advice=choices)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import math
 import re
@@ -100,6 +101,11 @@ def put_text(sheet: Any, row: int, column: int, text: str) -> Any:
     return cell
 
 
+@functools.cache
+def _alignment(side: str, *, wrap: bool | None = None, indent: int = 0) -> Alignment:
+    return Alignment(horizontal=side, vertical="top", wrap_text=wrap, indent=indent)
+
+
 def _put_block(
     sheet: Any,
     row: int,
@@ -112,15 +118,14 @@ def _put_block(
 ) -> Any:
     """Write wrapped text over one or more columns, and set the row's height, which Excel omits for merged cells."""
     cell = put_text(sheet, row, columns[0], text)
-    cell.alignment = Alignment(
-        horizontal="center" if centred else "left", vertical="top", wrap_text=True, indent=int(indent)
-    )
+    cell.alignment = _alignment("center" if centred else "left", wrap=True, indent=int(indent))
     if font:
         cell.font = font
     if len(columns) > 1:
         sheet.merge_cells(start_row=row, end_row=row, start_column=columns[0], end_column=columns[-1])
     width = sum(sheet.column_dimensions[get_column_letter(column)].width for column in columns)
-    lines = sum(max(1, len(textwrap.wrap(line, max(int(width) - 2 - 2 * indent, 1)))) for line in text.split("\n"))
+    room = max(int(width) - 2 - 2 * indent, 1)
+    lines = sum(1 if len(line) <= room else len(textwrap.wrap(line, room)) or 1 for line in text.split("\n"))
     sheet.row_dimensions[row].height = max(sheet.row_dimensions[row].height or 0, min(409, 15 * lines))
     return cell
 
@@ -142,7 +147,7 @@ def _put_number(sheet: Any, row: int, column: int, number: Number, align: str) -
         cell.number_format = f"{before}{digits}{after};{before}{'-' * number.text.startswith('-')}{digits}{after}"
         if number.text.startswith(("<", ">")):
             cell.number_format = f'[{number.text}]"{number}";{digits}'
-    cell.alignment = Alignment(horizontal=align, vertical="top")
+    cell.alignment = _alignment(align)
 
 
 def _set_widths(sheet: Any, widths: Sequence[float]) -> range:

@@ -24,8 +24,8 @@ from trialswitch.writers.word.styles import Styles
 # In inches. The margins (top, right, bottom and left) are those of the PDF.
 _PAPER = {"letter": (8.5, 11.0), "a4": (210 / 25.4, 297 / 25.4)}
 _PORTRAIT, _LANDSCAPE = (0.8, 0.65, 0.75, 0.85), (1.15, 0.75, 0.75, 0.75)
-# A figure that has a page to itself leaves room for a section heading and for a company's larger styles.
-_ON_ITS_OWN_PAGE = 0.9
+# A figure that is sized to fill its page shrinks to make room for a section heading.
+_UNDER_A_HEADING = 0.9
 # Word cuts off a row that may not break and is taller than the page.
 _TALLEST_WHOLE_ROW = 20
 # In twips, for the wide font that stands in for Times New Roman where that is not installed.
@@ -166,7 +166,8 @@ class _Writer:
         if output.population:
             yield self._paragraph("Subcaption", text(output.population), keep=True)
         if isinstance(output, Figure):
-            yield from self._picture(output, width, 1.0 if self._report.flow else _ON_ITS_OWN_PAGE)
+            under_heading = self._has_contents and not self._report.flow and not new_page
+            yield from self._picture(output, width, _UNDER_A_HEADING if under_heading else 1.0)
         else:
             yield from (self._paragraph("BodyText", text(paragraph)) for paragraph in output.introduction)
             yield self._data_table(output)
