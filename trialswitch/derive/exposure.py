@@ -97,11 +97,13 @@ def _dosing_records(plan: ExposurePlan, files: Files, subjects: Records) -> tupl
     whole = files.exposure()
     whole.require_subjects(("exposure", "dataset"))
     whole.require(plan.start, plan.end, at=("exposure",))
+
+    def sort() -> Ints:
+        codes, distinct = whole.coded(whole.identifier)
+        return np.lexsort((whole.parsed_dates(plan.start).values, np.unique(distinct, return_inverse=True)[1][codes]))
+
     # Sorting a million records is the slowest step, so the estimands share it.
-    order = whole.dataset.remember(
-        ("dosing order", whole.identifier, plan.start),
-        lambda: np.lexsort((whole.parsed_dates(plan.start).values, np.unique(whole.subjects, return_inverse=True)[1])),
-    )
+    order = whole.dataset.remember(("dosing order", whole.identifier, plan.start), sort)
     owner = whole.positions_in(subjects.subjects)
     chosen = owner != NO_ROW
     chosen[chosen] = select(with_subjects(whole[chosen], plan.where, subjects), plan.where, ("exposure", "where"))

@@ -36,6 +36,7 @@ from trialswitch.plan.terms import COURSE, PROGRESSION, Factor, resolve_term
 from trialswitch.trial.cohort import CONTROL, Cohort, Trial
 from trialswitch.trial.covariates import Covariates, History, Variable
 from trialswitch.trial.missing import MissingValues, count_missing, selection_warnings
+from trialswitch.trial.periods import Periods
 from trialswitch_schemas import model_rules, rules
 
 SUBGROUPS = "subgroups"
@@ -157,13 +158,14 @@ class TrialBuilder:
             }
 
         side, *others = self.sides
-        times = side.timeline
+        times, dosing = side.timeline, side.exposure
         return Trial(
             **course(side, rows[: self._size]),
             arm=side.population.arm,
             switch=times.switch,
             cutoff=times.cutoff,
             exposure_end=times.exposure_end,
+            exposure=dosing and Periods(dosing.owner, dosing.start, dosing.stop, times.time),
             arm_names=self._plan.arms.names,
             external=Cohort(**course(others[0], rows[self._size :])) if others else None,
         )

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from trialswitch.kernels.compiler import Flags, Floats, Ints
 from trialswitch.plan.terms import COURSE, PROGRESSED, PROGRESSION
 from trialswitch.trial.covariates import Covariates, Design, Progressions, Variable, frozen
+from trialswitch.trial.periods import Periods
 
 Value = TypeVar("Value")
 
@@ -170,6 +171,7 @@ class Trial(Cohort):
 
     `other_baseline` has every readable baseline variable that the plan names anywhere, whether or not this analysis
     uses it, for checks of omitted confounders. `row` indexes its values, which may be missing.
+    `exposure` has the periods on the experimental drug, if the plan reads them from dosing records.
     """
 
     arm: Ints
@@ -178,6 +180,7 @@ class Trial(Cohort):
     exposure_end: Floats
     arm_names: tuple[str, str]
     external: Cohort | None = None
+    exposure: Periods | None = field(default=None, kw_only=True)
     other_baseline: Covariates = field(default=Covariates((), {}), kw_only=True)
     _memory: dict[Hashable, object] = field(default_factory=dict, init=False, repr=False)
 

@@ -1,9 +1,10 @@
-"""Iterative parameter estimation: psi is the effect that a parametric model finds in the times adjusted by it."""
+"""Iterative parameter estimation (IPE): psi is the treatment effect in a parametric model of the adjusted times."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from trialswitch.plugin import (
     hookimpl,
 )
 from trialswitch_plugins.shared import metadata
-from trialswitch_plugins.shared.models import model_diagnostics
+from trialswitch_plugins.shared.models import FittedModel
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.structural import description, variations
 from trialswitch_plugins.structural.common_effect import StructuralModel, StructuralOptions
@@ -34,7 +35,7 @@ def estimate(trial: Trial, options: StructuralOptions, rng: np.random.Generator)
     aft, unswitched = model.aft(), model.unswitched(model.distinct)
 
     def change(psi: float) -> float:
-        """How far one iteration moves psi. Its root is the fixed point, even where iterating would cycle."""
+        """Return how far one iteration moves psi. Its root is the fixed point, even where iterating would cycle."""
         try:
             fit = aft.fit(*unswitched(psi))
         except EstimationError:
@@ -53,8 +54,9 @@ def estimate(trial: Trial, options: StructuralOptions, rng: np.random.Generator)
         yield from root_diagnostics({"": scan}, "Change in one iteration", None)
         fit = aft.fit(*unswitched(psi))
         terms = (trial.arm_names[1], *trial.design(options.covariates, factors=options.strata).names)
-        title, se = "Accelerated failure time model, taking psi as known", fit.standard_errors()
-        yield from model_diagnostics("aft_model", title, "", terms, fit.coefficients, se, fit.state, "Time ratio")
+        # The times depend on psi and are recensored, so their likelihood cannot be compared with another model's.
+        fitted = replace(FittedModel.aft(fit, terms, len(trial)), loglik=math.nan)
+        yield from fitted.diagnostics("aft_model", "Accelerated failure time model of the adjusted times, with psi taken as known")
 
     estimate = model.estimate(psi, diagnose)
     estimate.psi_limits = None if options.bootstrap else limits

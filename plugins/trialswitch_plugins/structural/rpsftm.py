@@ -1,4 +1,4 @@
-"""The rank-preserving structural failure time model: psi makes the arms' untreated times alike."""
+"""The rank-preserving structural failure time model (RPSFTM), in which psi is found by g-estimation."""
 
 from __future__ import annotations
 
@@ -35,11 +35,11 @@ from trialswitch_plugins.structural.counterfactual import (
 
 class RpsftmOptions(StructuralOptions):
     test: Literal["logrank", "cox", "aft"] = "logrank"
-    """The test that compares the arms' untreated times; `cox` and `aft` adjust for `covariates`."""
+    """The test that compares the arms' counterfactual untreated times. `cox` and `aft` adjust for `covariates`."""
 
 
 def _test_of_arms(model: StructuralModel, options: RpsftmOptions) -> Callable[[float], float]:
-    """For any psi, a z statistic that is positive when the experimental arm's untreated times are shorter."""
+    """Return the z statistic as a function of psi. It is positive if the experimental untreated times are shorter."""
     # Efron's rule counts tied rows, so the Cox model cannot do with frequencies.
     trial = model.trial if options.test == "cox" else model.distinct
     untreated = model.untreated(trial)
