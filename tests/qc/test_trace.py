@@ -96,7 +96,7 @@ def test_each_switchers_donors_share_one_weight(run):
     for name in ("tvw", "refined", "kmi"):
         donors, subjects = table(run, f"{name}.donors"), table(run, f"{name}.subjects").set_index("USUBJID")
         assert np.allclose(donors.groupby("switcher")[["weight", "probability"]].sum(), 1)
-        assert donors["switcher"].value_counts().to_dict() == subjects["donors"].dropna().to_dict()
+        assert donors.query("weight > 0")["switcher"].value_counts().to_dict() == subjects["donors"].dropna().to_dict()
 
 
 def test_a_long_table_written_in_parts_is_the_same(run, tmp_path, monkeypatch):

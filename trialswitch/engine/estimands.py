@@ -27,6 +27,7 @@ from trialswitch.plan.estimands import Estimand, Variation
 from trialswitch.plan.fields import Use
 from trialswitch.plan.model import Plan
 from trialswitch.results.descriptive import describe_data
+from trialswitch.results.exposure import record_exposure
 from trialswitch.results.run import DescribedEstimand
 from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation
 from trialswitch.trial.build import SUBGROUPS, Selection, TrialBuilder
@@ -127,6 +128,7 @@ class EstimandData:
             described = self._whole.describable([*_USUAL_BASELINE, *variables])
             defaults = self.estimand.trial.document.data.get("defaults")
             description = describe_data(described, self.cohorts, presentation, self.estimand.name, defaults)
+            record_exposure(description.sheet, described)
         return DescribedEstimand(
             name=self.estimand.name,
             label=self.estimand.label,

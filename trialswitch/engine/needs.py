@@ -43,7 +43,9 @@ def unmet_needs(analyses: Sequence[Analysis], document: Document, registry: Regi
             external = _block(document.data, "external") | _block(own, "external")
             missing = _missing(trial, external, analysis.method.options)
             unmet = [message for need, message in missing.items() if need in analysis.method.needs]
-            opening = Either(f"The analysis '{analysis.id}' ({analysis.plan.method}) ", f"The method {analysis.plan.method} ")
+            opening = Either(
+                f"The analysis '{analysis.id}' ({analysis.plan.method}) ", f"The method {analysis.plan.method} "
+            )
             findings += [
                 document.error(("analyses", analysis.position), message.after(opening))
                 for message in list(_unhandled(analysis.method, trial, external, registry)) or unmet

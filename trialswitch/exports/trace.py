@@ -1,4 +1,4 @@
-"""trace/: each analysis's subjects, what its estimator did with them, and its resamples."""
+"""Write trace/: each analysis's subjects, what its estimator did with them, and its resamples."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from trialswitch.estimator.trace import TraceTable
 from trialswitch.exports.sources import source_tables
 from trialswitch.exports.subjects import arms, one_row_each, placed, strata
 from trialswitch.files import SOURCES, portable_stem
+from trialswitch.messages import Message
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.model_data import free_name
 from trialswitch.results.run import Results
@@ -32,7 +33,7 @@ Cohorts = Mapping[str, Mapping[str, CheckedCohort]]
 
 
 def write_trace(folder: Path, results: Results, cohorts: Cohorts) -> tuple[dict[str, Any], list[Finding]]:
-    """Returns each analysis's files and sources, for the manifest. A plugin's faulty trace costs no result."""
+    """Write the trace, and return each analysis's files for the manifest. A plugin's faulty trace is left out."""
     (folder / "trace").mkdir()
     days, index, findings = results.presentation.days_per_unit, dict[str, Any](), list[Finding]()
     derived = {}
@@ -51,15 +52,38 @@ def write_trace(folder: Path, results: Results, cohorts: Cohorts) -> tuple[dict[
             raise
         except (Exception, SystemExit) as error:
             files = _write(folder, result.id, _tables(result, trial, options, (), days))
-            message = f"The estimator's own trace is left out: {describe(error)} Tell the author of the plugin."
+            message = Message(
+                ("The estimator's own tables are left out of the trace. ", describe(error)),
+                "The results are not affected.",
+                "Tell the author of the plugin.",
+            )
             findings.append(Finding("TRACE", "warning", result.id, message))
         index[result.id]["files"] = files
     with ExitStack() as stack:
         writer = None
-        for table in (own for (name, _), sides in derived.items() for own in source_tables(name, sides, days)):
+        for table in (own for (name, _), sides in derived.items() for own in _sources(name, sides, days)):
             writer = writer or _writer(stack, folder / SOURCES, table)
             writer.write_table(table)
     return index, findings
+
+
+def _sources(estimand: str, cohorts: Mapping[str, CheckedCohort], days: float) -> Iterator[Any]:
+    """Yield the tables of sources.csv, and then a row for each period on the drug, with its length as the time."""
+    first, *others = source_tables(estimand, cohorts, days)
+    yield from (first, *others)
+    if (exposure := cohorts[TOTAL].exposure) is not None:
+        plan, opening = exposure.plan, exposure.opening
+        dates = zip(opening.text(plan.start), exposure.closing.text(plan.end), exposure.merged, strict=True)
+        own = {
+            "item": ["exposure"] * len(opening),
+            "dataset": [opening.source] * len(opening),
+            "record": opening.rows + 1,
+            "values": [f"{plan.start}={start}; {plan.end}={end}; merged records={n}" for start, end, n in dates],
+            "time": (np.maximum(exposure.stop, 0) - np.maximum(exposure.start, 0)) / days,
+        }
+        # The first table has a row for each patient of the trial.
+        of_owner = first.take(exposure.owner)
+        yield pyarrow.table({name: own.get(name, of_owner[name]) for name in first.column_names}, first.schema)
 
 
 def _writer(stack: ExitStack, path: Path, first: Any) -> Any:
@@ -67,7 +91,7 @@ def _writer(stack: ExitStack, path: Path, first: Any) -> Any:
 
 
 def _write(folder: Path, analysis: str, tables: Iterable[tuple[str, Any]]) -> dict[str, str]:
-    """Each table is written as it comes, so that only one part of a long one is in memory."""
+    """Write each table as it comes, so that only one part of a long one is in memory."""
     files, writers = dict[str, str](), {}
     try:
         with ExitStack() as stack:
@@ -92,7 +116,9 @@ def _tables(
     parts, who = [], np.empty(0, np.int64)
     for table in own:
         if not re.fullmatch("[a-z][a-z0-9_]{0,29}", table.name) or table.name == "resamples":
-            raise EstimationError(f"'{table.name}' cannot name a table: use lower case, digits and _.")
+            raise EstimationError(
+                f"'{table.name}' cannot be the name of a table, which takes lower-case letters, digits and _."
+            )
         converted = pyarrow.table(_named(_columns(table, subjects, days), table.columns))
         if table.name == "subjects":
             parts.append(converted)
@@ -102,7 +128,7 @@ def _tables(
     if parts:
         converted = pyarrow.concat_tables(parts)
         if len(np.unique(who)) < len(who):
-            raise EstimationError("Its table `subjects` has a subject twice.")
+            raise EstimationError("The table named subjects has a subject twice.")
         rows = pyarrow.array(placed(len(everyone), who, np.arange(float(len(who)))), from_pandas=True).cast("int64")
         columns |= {name: converted[name].take(rows) for name in converted.column_names if name not in columns}
     variables = {name: everyone.variable(name) for name in trial.covariates.variables}

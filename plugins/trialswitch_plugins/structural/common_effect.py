@@ -35,7 +35,6 @@ from trialswitch.plugin import (
     first_few,
     normal_p,
 )
-from trialswitch_plugins.shared import assumptions
 from trialswitch_plugins.shared.tipping import tipping_point
 from trialswitch_plugins.structural.counterfactual import (
     Distribution,
@@ -91,7 +90,11 @@ def _time_on_drug(trial: Trial, options: StructuralOptions) -> Floats:
             raise EstimationError(
                 Message(
                     f"The end of exposure is before the switch for {first_few(trial.subjects[early])}.",
-                    advice=("For a switcher, ", Key("trial.exposure_end"), " must be the last day on the experimental drug."),
+                    advice=(
+                        "For a switcher, ",
+                        Key("trial.exposure_end"),
+                        " must be the last day on the experimental drug.",
+                    ),
                 )
             )
         end = np.fmin(trial.exposure_end + options.lag, trial.time)
@@ -248,7 +251,9 @@ class StructuralModel:
         advice = "Set ", Key("bootstrap", 1000), " for a bootstrap confidence interval."
         if effect.log_hr * self.itt_z < 0:
             finding = "The adjusted effect and the intention-to-treat (ITT) effect are in opposite directions."
-            consequence = "The test-based confidence interval, which keeps the ITT p-value, is therefore not meaningful."
+            consequence = (
+                "The test-based confidence interval, which keeps the ITT p-value, is therefore not meaningful."
+            )
             yield Caution(Message(finding, consequence, advice))
         if effect.se < _NEARLY_AS_WIDE * itt_se:
             finding = (

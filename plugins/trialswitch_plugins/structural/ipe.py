@@ -56,7 +56,9 @@ def estimate(trial: Trial, options: StructuralOptions, rng: np.random.Generator)
         terms = (trial.arm_names[1], *trial.design(options.covariates, factors=options.strata).names)
         # The times depend on psi and are recensored, so their likelihood cannot be compared with another model's.
         fitted = replace(FittedModel.aft(fit, terms, len(trial)), loglik=math.nan)
-        yield from fitted.diagnostics("aft_model", "Accelerated failure time model of the adjusted times, with psi taken as known")
+        yield from fitted.diagnostics(
+            "aft_model", "Accelerated failure time model of the adjusted times, with psi taken as known"
+        )
 
     estimate = model.estimate(psi, diagnose)
     estimate.psi_limits = None if options.bootstrap else limits
