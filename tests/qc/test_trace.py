@@ -160,7 +160,9 @@ def test_explain_tells_sources_times_and_why_a_subject_is_left_out(tmp_path):
     assert "Switch: trial.adsl, record 1: XO=4 -> 4" in story and "AVAL=10; AVALU=DAYS; CNSR=0 -> 10" in story
     assert story.index("model: event at 10.") < story.index("cut (censor_switchers)") < story.index("censored at 4.")
     assert trialswitch.explain(tmp_path, "S001").count("not in the plan's population") == 3
-    assert trialswitch.explain(tmp_path, "S002").endswith("Left out: a value that it needs is missing.")
+    assert trialswitch.explain(tmp_path, "S002").endswith(
+        "Left out of this analysis: a value that it needs is missing."
+    )
     assert "'S00'" in str(refused(trialswitch.explain, tmp_path, "S00"))
     (tmp_path / "trace" / "cut.subjects.csv").write_text("USUBJID\n")
     assert "has changed" in str(refused(trialswitch.explain, tmp_path, "S000"))
@@ -176,8 +178,8 @@ def test_explain_tells_what_each_method_did(run):
         "donors, with",
     ):
         assert text in story
-    assert story.split("exclude (exclude_switchers)")[1].split("\n\n")[0].endswith("No row in the outcome model.")
-    assert "served as a donor" in trialswitch.explain(run.folder, table(run, "tvw.donors")["donor"][0])
+    assert story.split("exclude (exclude_switchers)")[1].split("\n\n")[0].endswith("no row in the outcome model.")
+    assert "A donor for" in trialswitch.explain(run.folder, table(run, "tvw.donors")["donor"][0])
 
 
 def test_a_rerun_computes_the_trace_again(tmp_path, monkeypatch):

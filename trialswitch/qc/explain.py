@@ -26,7 +26,7 @@ _ITEMS = {
     "exposure": "Period on the drug",
 }
 _LEFT_OUT = {
-    "outside_population": "the patient is not in the analysis population",
+    "outside_population": "the patient is not in the plan's population",
     "other_arms": "the patient is in neither of the arms that are compared",
     "entered_after_cut": "the patient entered after the data cut",
     "never_at_risk": "the patient entered the database after the end of follow-up",
@@ -138,7 +138,7 @@ class _Story:
         for role, text in (("switcher", "Replaced by {} donors"), ("donor", "A donor for {} switchers")):
             if own := [row for row in rows if row.get(role) == self._subject]:
                 total, count = sum(float(row["weight"]) for row in own), sum(row.get("dropout") != "1" for row in own)
-                yield f"{text.format(count)}, with a total weight of {total:.6g}. The largest weights come first ({file}):"
+                yield f"{text.format(count)}, with a total weight of {total:.6g}. The heaviest come first ({file}):"
                 yield from _table(sorted(own, key=lambda row: -float(row["weight"])), (role,))
 
     def _outcome(self, rows: Sequence[Row], file: str) -> Iterator[str]:

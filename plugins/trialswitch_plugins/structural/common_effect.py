@@ -125,7 +125,7 @@ class StructuralModel:
         self.distinct, self._frequency = trial.distinct
 
     def untreated(self, subjects: Trial) -> Callable[[float], tuple[Floats, Flags]]:
-        """Return a function of psi that gives the counterfactual times and events without the experimental drug."""
+        """Return a function of psi that gives the counterfactual times and events without the drug."""
         at, multiple = _rescaling(subjects, self.options, untreated=True).at, self.options.switcher_effect
         return lambda psi: at(multiple * psi, psi)
 

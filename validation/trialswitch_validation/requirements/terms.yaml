@@ -7,3 +7,11 @@ requirements:
     risk: high
     text: An analysis warns when its exclusions for missing values depend on progression, switching or death.
     evidence: [terms.exclusions]
+  - id: OQ-92
+    risk: high
+    text: Dosing records give the days on the drug, with both dates included, overlaps merged and gaps left out.
+    evidence: [exposure.days]
+  - id: OQ-93
+    risk: high
+    text: On treatment, RPSFTM and IPE recover the true psi when dosing is interrupted and the effect outlasts it.
+    evidence: [exposure.known_psi]
