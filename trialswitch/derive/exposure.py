@@ -20,10 +20,11 @@ class Exposure:
     """Periods (`start`, `stop`] in days, which do not touch. A patient's periods stand together, in order of time.
 
     A period ends within follow-up, but may start before time zero. `owner` is the patient's position in the population.
-    Each period was merged from `merged` records, of which `opening` has its first date and `closing` its last.
+    Each period was merged from `merged` of the `records`, of which `opening` has its first date and `closing` its last.
     """
 
     plan: ExposurePlan
+    records: Records
     owner: Ints
     start: Floats
     stop: Floats
@@ -83,6 +84,7 @@ def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats
     )
     return Exposure(
         plan=plan,
+        records=records,
         owner=owner[used[opening]],
         start=start[used[opening]],
         stop=stop[used[closing]],

@@ -208,7 +208,7 @@ class StructuralModel:
         rows = Rows.of(self.trial, *self.untreated(self.trial)(psi))
         note = (
             "Each curve is the estimated survival of an arm without the experimental drug. If the model holds, the "
-            "curves agree at all times. psi is chosen to make them agree overall, so agreement does not prove the model."
+            "curves agree at all times. psi is chosen to make them agree overall, so agreement is no proof of it."
         )
         yield curves_by_arm(self.trial, rows, "Counterfactual untreated survival", note)
         try:
@@ -234,7 +234,7 @@ class StructuralModel:
             if undosed.sum() > _FEW_UNDOSED * trial.switched.sum():
                 yield Caution(
                     Message(
-                        f"{undosed.sum()} of the {trial.switched.sum()} switchers have no dose of the experimental drug.",
+                        f"{undosed.sum()} of the {trial.switched.sum()} switchers have no dose of the drug.",
                         "The analysis removes no effect of their switch. If their doses are missing from the data, the "
                         "treatment effect is underestimated.",
                         ("Check that ", Key("trial.exposure"), " includes the doses after the switch."),
@@ -251,9 +251,7 @@ class StructuralModel:
         advice = "Set ", Key("bootstrap", 1000), " for a bootstrap confidence interval."
         if effect.log_hr * self.itt_z < 0:
             finding = "The adjusted effect and the intention-to-treat (ITT) effect are in opposite directions."
-            consequence = (
-                "The test-based confidence interval, which keeps the ITT p-value, is therefore not meaningful."
-            )
+            consequence = "The test-based confidence interval keeps the ITT p-value, and so is not meaningful."
             yield Caution(Message(finding, consequence, advice))
         if effect.se < _NEARLY_AS_WIDE * itt_se:
             finding = (

@@ -33,14 +33,17 @@ def estimate(trial: Trial, options: StructuralOptions, rng: np.random.Generator)
         return nothing_to_adjust(trial, options)
     model = StructuralModel(trial, options)
     aft, unswitched = model.aft(), model.unswitched(model.distinct)
+    # An arm that takes the drug only part of the time shows less than psi. So its time on the drug is rescaled too, and
+    # psi moves by the effect that remains. With unbroken exposure the two iterations are the same.
+    untreated = model.untreated(model.distinct) if options.on_treatment else None
 
     def change(psi: float) -> float:
         """Return how far one iteration moves psi. Its root is the fixed point, even where iterating would cycle."""
         try:
-            fit = aft.fit(*unswitched(psi))
+            fit = aft.fit(*(untreated or unswitched)(psi))
         except EstimationError:
             return math.nan
-        return -float(fit.coefficients[0]) - psi if fit.state[0] == ESTIMATED else math.nan
+        return -float(fit.coefficients[0]) - (0.0 if untreated else psi) if fit.state[0] == ESTIMATED else math.nan
 
     scan = Scan(change, *options.psi_range)
     psi = solve_for_psi(scan, rising=False)
