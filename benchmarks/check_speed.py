@@ -1,9 +1,9 @@
 """Time `check` of a large study with ten estimands beside the reading of its files.
 
-Usage: python benchmarks/check_speed.py [--formats csv,xpt,parquet] [--repeats 3]
+Usage: python benchmarks/check_speed.py [--formats csv,xpt,parquet] [--repeats 3] [--large adcm|adex]
 
-The study has 6,000 subjects and a million rows of ADCM. Times are the least processor time of the repeats, in one
-warm process. It exits with 1 if `check` takes over three times as long as reading.
+The study has 6,000 subjects and a million rows of ADCM or of ADEX. Times are the least processor time of the repeats,
+in one warm process. It exits with 1 if `check` takes over three times as long as reading.
 """
 
 import argparse
@@ -29,7 +29,7 @@ WRITERS = {
 }
 
 
-def tables(rng):
+def tables(rng, large):
     subjects = np.array([f"BIG-{number:05d}" for number in range(SUBJECTS)])
     start, days = np.datetime64("2020-01-01") + rng.integers(0, 700, SUBJECTS), rng.integers(60, 900, SUBJECTS)
     adsl = pd.DataFrame(
@@ -62,15 +62,22 @@ def tables(rng):
         dates = (start[owner] + rng.integers(-100, 900, size)).astype(str)
         return pd.DataFrame({"USUBJID": subjects[owner], "ADT": dates, **columns})
 
-    drug = rng.integers(0, DRUGS, MEDICATIONS)
-    adcm = records(
-        MEDICATIONS, CMDECOD=np.char.add("DRUG ", drug.astype(str)), CMCAT=np.where(drug < 30, "CANCER", "OTHER")
-    )
+    size = MEDICATIONS if large == "adcm" else MEDICATIONS // 50
+    drug = rng.integers(0, DRUGS, size)
+    adcm = records(size, CMDECOD=np.char.add("DRUG ", drug.astype(str)), CMCAT=np.where(drug < 30, "CANCER", "OTHER"))
     adrs = records(SUBJECTS * VISITS, PARAMCD="OVR", AVALC=rng.choice(["SD", "PR", "PD"], SUBJECTS * VISITS))
-    return {"adsl": adsl, "adtte": adtte, "adcm": adcm.rename(columns={"ADT": "ASTDT"}), "adrs": adrs}
+    study = {"adsl": adsl, "adtte": adtte, "adcm": adcm.rename(columns={"ADT": "ASTDT"}), "adrs": adrs}
+    if large == "adex":
+        # Short periods in no order, with overlaps and gaps.
+        owner = rng.integers(0, SUBJECTS, MEDICATIONS)
+        first = start[owner] + rng.integers(0, days[owner])
+        treatment = np.where(adsl["TRT01P"].to_numpy()[owner] == "Placebo", "PLACEBO", "DRUG")
+        dates = {"ASTDT": first.astype(str), "AENDT": (first + rng.integers(0, 7, MEDICATIONS)).astype(str)}
+        study["adex"] = pd.DataFrame({"USUBJID": subjects[owner], "EXTRT": treatment, **dates})
+    return study
 
 
-def plan(suffix):
+def plan(suffix, study):
     def switch(where, **more):
         return {"switch": {"dataset": f"adcm.{suffix}", "date": "ASTDT", "where": where, **more}}
 
@@ -97,6 +104,8 @@ def plan(suffix):
         "cutoff": {"date": "DCUTDT"},
         **switch("CMDECOD in ('DRUG 1', 'DRUG 2', 'DRUG 3')"),
     }
+    if "adex" in study:
+        trial["exposure"] = {"dataset": f"adex.{suffix}", "start": "ASTDT", "end": "AENDT", "where": "EXTRT = 'DRUG'"}
     return {
         "plan_version": 1,
         "study": {"id": "BIG", "title": "A large study"},
@@ -117,7 +126,7 @@ def measure(folder, suffix, study, repeats):
     paths = [folder / f"{name}.{suffix}" for name in study]
     for table, path in zip(study.values(), paths, strict=True):
         WRITERS[suffix](table, path)
-    (folder / "plan.yaml").write_text(yaml.safe_dump(plan(suffix)))
+    (folder / "plan.yaml").write_text(yaml.safe_dump(plan(suffix, study)))
     actions = (
         lambda: [read_table(path) for path in paths],
         lambda: [trialswitch.read_dataset(path) for path in paths],
@@ -130,8 +139,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--formats", default=",".join(WRITERS))
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--large", choices=["adcm", "adex"], default="adcm")
     arguments = parser.parse_args()
-    study, worst = tables(np.random.default_rng(1)), 0
+    study, worst = tables(np.random.default_rng(1), arguments.large), 0
     print("| Format | Parsing (s) | `read_dataset` (s) | `check` (s) | Over parsing |\n| --- | --- | --- | --- | --- |")
     for suffix in arguments.formats.split(","):
         with tempfile.TemporaryDirectory() as folder:

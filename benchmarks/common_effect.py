@@ -8,6 +8,7 @@ compares its coverage of the true hazard ratio with that of the bootstrap interv
 """
 
 import argparse
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -42,12 +43,15 @@ def exposure(count):
         "On treatment, without the lag": (trials, {"exposure": "on_treatment"}),
         "Treatment group, which ignores the lag": (trials, {"lag": LAG}),
     }
-    print(f"True psi: {PSI}\n| Analysis | Method | Mean psi | Monte Carlo error | Mean log hazard ratio |")
+    print(f"True psi: {PSI}\n| Analysis | Method | Trials with a root | Mean psi | Monte Carlo error |")
     for name, (own, options) in cases.items():
         for method in ("rpsftm", "ipe"):
-            estimates = [apply(method, trial, psi_range=(-4, 4), **options).estimate for trial in own]
-            psi, log_hr = np.array([(estimate.psi, estimate.log_hr) for estimate in estimates]).T
-            print(f"| {name} | {method} | {psi.mean():.3f} | {psi.std() / count**0.5:.3f} | {log_hr.mean():.3f} |")
+            estimates = []
+            for trial in own:
+                with suppress(EstimationError):
+                    estimates.append(apply(method, trial, psi_range=(-4, 4), **options).estimate)
+            psi = np.array([estimate.psi for estimate in estimates])
+            print(f"| {name} | {method} | {len(psi)} | {psi.mean():.3f} | {psi.std() / len(psi) ** 0.5:.3f} |")
 
 
 def exponential_trial(seed, size, psi):
@@ -68,13 +72,11 @@ def advice(count):
             covered = []
             for seed in range(count):
                 trial = exponential_trial(seed, 200, psi)
-                try:
+                with suppress(EstimationError):
                     first = apply(method, trial, psi_range=(-5, 5))
                     if any(isinstance(own, Caution) and "bootstrap" in own.text for own in first.diagnostics()):
                         effects = first.effect, first.rerun(bootstrap=100)
                         covered.append([effect.lower <= psi <= effect.upper for effect in effects])
-                except EstimationError:
-                    continue
             shares = " | ".join(f"{share:.0%}" for share in np.mean(covered, axis=0)) if covered else "|"
             print(f"| {method} | {psi} | {len(covered)} of {count} | {shares} |")
 

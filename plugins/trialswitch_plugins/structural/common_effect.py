@@ -135,7 +135,7 @@ class StructuralModel:
         return lambda psi: at(multiple * psi, -psi)
 
     def aft(self) -> AftModel:
-        """Set up the accelerated failure time model of the arm, the strata and the covariates, for the distinct subjects."""
+        """Set up the accelerated failure time model of arm, strata and covariates, for the distinct subjects."""
         covariates = self.distinct.design(self.options.covariates, factors=self.options.strata).matrix
         return AftModel(np.column_stack((self.distinct.arm, covariates)), self.options.distribution, self._frequency)
 
