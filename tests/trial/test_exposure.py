@@ -20,7 +20,7 @@ ORIGIN = pd.Timestamp("2021-03-01")
 
 
 def with_doses(records, *analyses, **trial):
-    """Each record is a patient's number, a first day and a last day. S000 and S001 are controls, who switch on day 2."""
+    """Each record is a patient's number, a first day and a last day. The controls S000 and S001 switch on day 2."""
     owner, first, last = zip(*records, strict=True)
     dates = {name: ORIGIN + pd.to_timedelta(np.array(days) - 1, "D") for name, days in (("S", first), ("E", last))}
     adex = pd.DataFrame({"USUBJID": [f"S{number:03d}" for number in owner], **dates})

@@ -51,7 +51,7 @@ def _time(text: str) -> str:
             return text
     except ValueError:
         pass
-    raise ValueError(f"'{text}' is not a time; give a number in the report's unit")
+    raise ValueError(f"'{text}' is not a time. Give a number in the report's unit")
 
 
 def distinct(values: tuple[str, ...]) -> tuple[str, ...]:

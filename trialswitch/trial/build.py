@@ -78,7 +78,9 @@ class TrialBuilder:
             )
             for side in sides:
                 with suppress(Unusable):
-                    side.clock.require_unit("The two cohorts' times must be compared.")
+                    side.clock.require_unit(
+                        "The times of the trial and of the external cohort must be in the same unit."
+                    )
 
     def build(self, uses: Sequence[Use]) -> Selection:
         """Read and check the variables, and exclude whoever lacks one. The trial is usable if the log has no errors."""

@@ -24,15 +24,15 @@ _JUST_BEFORE = 1 - 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """Subjects' follow-up, in days from the start, as read-only arrays. NaN is an event that was not observed.
+    """The follow-up of a group of subjects, in days from the time origin, as read-only arrays.
 
-    `progression` is never after `switch`, since a switch that came first counts as one; `recorded_progression`
-    is without those. `switch` is always before `time`.
-    `from_progression` says that the clock starts at progression, so that `progression` is 0 for all.
-    `progression_censored` is when a subject was last watched for progression, if none was recorded by then and
-    follow-up went on: at the last assessment, or at a switch.
-    `ignored_switch` flags those who switched, but whom the plan takes as not having done so.
-    `entry` is when each came under observation, in a cohort with late entry: they are at risk only after it.
+    NaN is an event that was not observed. `row` is each subject's row in `covariates`.
+    `progression` counts a switch before progression as a progression on that day, and `recorded_progression` does not.
+    `from_progression` says that the clock starts at progression, so that `progression` is 0 for all subjects.
+    `progression_censored` is when observation for progression ended, if none was recorded by then and follow-up went
+    on: at the last assessment, or at a switch.
+    `ignored_switch` flags the subjects who switched, but whose switch the plan does not count.
+    `entry` is when each subject came under observation, in a cohort with late entry. They are at risk only after it.
     """
 
     time: Floats
@@ -58,7 +58,7 @@ class Cohort:
 
     @property
     def subjects(self) -> NDArray[Any]:
-        """USUBJID. A resample repeats identifiers; each position is then a subject of its own."""
+        """The identifiers. A resample repeats some, and each position is then a subject of its own."""
         return self.covariates.subjects[self.row]
 
     @property
@@ -75,7 +75,7 @@ class Cohort:
 
     @property
     def progression_free(self) -> tuple[Floats, Flags]:
-        """Progression-free survival as recorded, which no switch can have affected: its time and its event."""
+        """The time and the event of progression-free survival, censored at a switch before progression."""
         time, event = np.fmin(self.progression, self.time), self.progressed | self.event
         if self.progression_censored is None:
             return time, event
@@ -169,6 +169,7 @@ class Cohort:
 class Trial(Cohort):
     """The randomised subjects. `arm` is CONTROL or EXPERIMENTAL, and indexes `arm_names`.
 
+    `switch` is always before `time`. `cutoff` is the time of the data cut-off.
     `other_baseline` has every readable baseline variable that the plan names anywhere, whether or not this analysis
     uses it, for checks of omitted confounders. `row` indexes its values, which may be missing.
     `exposure` has the periods on the experimental drug, if the plan reads them from dosing records.
@@ -197,7 +198,7 @@ class Trial(Cohort):
 
     @cached_property
     def everyone(self) -> Cohort:
-        """The trial's subjects, then the external cohort's: what `Rows.subject` points into."""
+        """The trial's subjects followed by the external cohort's. `Rows.subject` holds positions in it."""
         if self.external is None:
             return self
         cohorts = self, self.external
