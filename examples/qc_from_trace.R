@@ -10,7 +10,8 @@ dir.create(arguments[2], showWarnings = FALSE)
 rescaled <- function(s) {
   time <- s$observed_time
   after <- ifelse(is.na(s$switch), 0, time - s$switch)
-  # `tse` and `exposure: on_treatment` rescale another stretch than all the time after the switch.
+  if (!is.null(s$time_on_drug)) after <- ifelse(is.na(s$switch), 0, s$time_on_drug)
+  # The two-stage methods may rescale the time from progression, and not the time from the switch.
   time <- if (all(abs(time + (s$time_factor - 1) * after - s$unswitched_time) < 1e-8)) {
     time + (s$time_factor - 1) * after
   } else {

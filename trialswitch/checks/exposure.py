@@ -4,15 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
+from trialswitch.checks.dates import Dated, check_dates
 from trialswitch.derive.exposure import Exposure
 from trialswitch.derive.population import Population
 from trialswitch.derive.timeline import Timeline
 from trialswitch_schemas import exposure_rules
 
 _FIRST_DAYS, _FEW_UNDOSED = 14, 0.1
+_SAMPLE = 1000
+
+
+def _has_sound_dates(exposure: Exposure) -> bool:
+    """Refuse study days, and dates from another origin. They affect a whole variable, so a sample shows them."""
+    records, clock = exposure.records, exposure.clock
+    sample = records[np.arange(0, len(records), len(records) // _SAMPLE + 1)]
+    names = exposure.plan.start, exposure.plan.end
+    doubtful = [name for name in names if Dated.of(sample, name, clock).misreading(sample.found)]
+    return all([check_dates(records, name, clock) for name in doubtful])
 
 
 def check_exposure(exposure: Exposure, population: Population, timeline: Timeline) -> None:
+    """Log the patients whose doses contradict their arm or their switch, and count who has none."""
+    if not _has_sound_dates(exposure):
+        return
     log, subjects = population.adsl.log, population.adsl.subjects
     source, name = exposure.opening.source, exposure.plan.start
     first, control = exposure.first_days(len(subjects)), population.arm == 0

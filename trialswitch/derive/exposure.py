@@ -25,6 +25,7 @@ class Exposure:
 
     plan: ExposurePlan
     records: Records
+    clock: Clock
     owner: Ints
     start: Floats
     stop: Floats
@@ -85,6 +86,7 @@ def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats
     return Exposure(
         plan=plan,
         records=records,
+        clock=clock,
         owner=owner[used[opening]],
         start=start[used[opening]],
         stop=stop[used[closing]],
