@@ -198,7 +198,7 @@ def test_explain_opens_a_released_run():
     analysis = json.loads(folder.read_text())["plan"]["analyses"][0]["id"]
     subject = pd.read_csv(folder.parent / "data" / f"{analysis}.csv", dtype=str)["USUBJID"][0]
     story = trialswitch.explain(folder.parent, subject)
-    assert "has no trace/" in story and "outcome model" in story
+    assert "has no trace." in story and "outcome model" in story
 
 
 @needs_r

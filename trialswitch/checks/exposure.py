@@ -20,7 +20,7 @@ def _has_sound_dates(exposure: Exposure) -> bool:
     sample = records[np.arange(0, len(records), len(records) // _SAMPLE + 1)]
     names = exposure.plan.start, exposure.plan.end
     doubtful = [name for name in names if Dated.of(sample, name, clock).misreading(sample.found)]
-    return all([check_dates(records, name, clock) for name in doubtful])
+    return not [name for name in doubtful if not check_dates(records, name, clock)]
 
 
 def check_exposure(exposure: Exposure, population: Population, timeline: Timeline) -> None:
