@@ -91,6 +91,11 @@ def test_values_on_one_day_that_the_plan_cannot_resolve_are_refused(keys, advice
     assert (error.rule, error.subjects) == ("E17", ("a",)) and advice in error.message
 
 
+def test_a_record_whose_parameter_is_misspelt_is_not_dropped_silently():
+    adlb = PLAIN.assign(PARAMCD=["LDH", "LDH.", "LDH1", "ldh", "LDH"])
+    assert derived("ipcw", {"denominator": "LDH"}, switch=BY_ADCM, longitudinal=adlb)[2]["W28"] == "a"
+
+
 LATER = table("""
     USUBJID CMDECOD     ASTDT
     a       Docetaxel   2021-01-15

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable
 from contextlib import suppress
 
 from trialswitch.checks.sponsor import check_sponsor_schema
-from trialswitch.datasets import numbers
 from trialswitch.derive.files import Files
 from trialswitch.derive.log import Unusable
 from trialswitch.derive.records import Records
@@ -77,4 +77,4 @@ def _check_subjects_are_known(records: Records, subjects: Records, gives_a_time:
 
 def _plain(identifier: str) -> str:
     """Return one spelling for 007, 7 and 7.0, and for both letter cases."""
-    return identifier.casefold() if (number := numbers.parse(identifier, "point")) is None else repr(number)
+    return re.sub(r"^0+(?=\d)|\.0+$", "", identifier.casefold())
