@@ -127,7 +127,7 @@ def test_dataframes_give_the_same_numbers(expected):
 
 def test_short_years_ask_for_date_format_which_then_gives_the_same_numbers(tmp_path, expected):
     path = resaved(tmp_path, "csv", text(date_format="%d/%m/%y"))
-    assert "`date_format: dmy`" in str(refused(trialswitch.check, path))
+    assert "`date_format` to dmy" in str(refused(trialswitch.check, path))
     plan = yaml.safe_load(path.read_text())
     plan["trial"]["date_format"] = plan["external"]["date_format"] = "dmy"
     path.write_text(yaml.safe_dump(plan))

@@ -41,7 +41,7 @@ c,NA,F,N,101,10,MAR2021,,9,Other
         (". < AGE < 65", "a", {}),
         ("DRUG like 'Dr%'", "ab", {}),
         ("upcase(DRUG) contains 'RUG'", "ab", {}),
-        ("DRUG =: 'dr'", "ab", {"W61": "ab"}),
+        ("DRUG =: 'dr'", "ab", {"W71": "ab"}),
         ("DRUG =: 'Drug '", "a", {}),
         ("DRUG contains 'zz'", None, {"E03": ""}),
         ("SITE =: '10'", "abc", {}),

@@ -160,7 +160,8 @@ def test_the_results_are_those_of_results_csv_as_strings(run, event):
             key = analysis_id, group, variable, last.get("groupValue", ""), result["operationId"].rpartition(":")[2]
             found[key] = result["rawValue"], result["formattedValue"]
     rows = pd.read_csv(run.folder / "results.csv", dtype=str, keep_default_na=False)
-    rows = rows[rows["variable"].isin(["effect", "survival", "landmark", "rmst", "proportional_hazards", "subgroup"])]
+    exported = "effect survival landmark rmst proportional_hazards subgroup outcome_model sensitivity"
+    rows = rows[rows["variable"].isin(exported.split())]
     assert len(found) == len(rows)
     for row in rows.itertuples():
         raw, formatted = found[row.analysis_id, row.group, row.variable, row.level, row.stat_name]

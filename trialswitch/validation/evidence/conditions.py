@@ -93,7 +93,7 @@ def _with_blank_status(study: Study) -> Study:
 
 
 FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
-    "W60": (_with_blank_status, "S1"),
-    "W61": (lambda s: s.put("adsl", RACE="Asian").set(population='RACE like "AS%"'), "S1"),
+    "W70": (_with_blank_status, "S1"),
+    "W71": (lambda s: s.put("adsl", RACE="Asian").set(population='RACE like "AS%"'), "S1"),
     "N40": (lambda s: s.put("adsl", RACE="").put("adsl", 1, RACE="WHITE").set(population='RACE ne "WHITE"'), "S1"),
 }
