@@ -13,7 +13,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Inches
 from lxml import etree
 
-from trialswitch.report.elements import Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
+from trialswitch.report.elements import Cell, Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
 from trialswitch.writers import layout
 from trialswitch.writers.alternative_text import describe_figure
 from trialswitch.writers.word import markup
@@ -29,7 +29,7 @@ _UNDER_A_HEADING = 0.9
 # Word cuts off a row that may not break and is taller than the page.
 _TALLEST_WHOLE_ROW = 20
 # In twips, for the wide font that stands in for Times New Roman where that is not installed.
-_WIDE_CHARACTER, _CELL_PADDING, _LONGEST_WHOLE_WORD = 114, 160, 14
+_CHARACTER, _BOLD_CHARACTER, _CELL_PADDING, _LONGEST_WHOLE_WORD = 114, 126, 160, 14
 
 
 def render_docx(report: Report, png: Callable[[Figure], bytes], styles: Styles, *, alone: bool = False) -> bytes:
@@ -208,12 +208,15 @@ class _Writer:
 
 def _column_widths(table: Table, total: int) -> list[int]:
     """Return the table's own widths, but widen a column in which a number or a short word could be split."""
-    rows = [table.heads, *(own.cells for own in table.rows if len(own.cells) == len(table.heads))]
-    longest = [
-        max((len(word) for own in column for word in text_of(own).split()), default=0)
-        for column in zip(*rows, strict=True)
+
+    def needed(content: Cell, character: int) -> int:
+        return _CELL_PADDING + character * min(max(map(len, text_of(content).split()), default=0), _LONGEST_WHOLE_WORD)
+
+    rows = [own.cells for own in table.rows if len(own.cells) == len(table.heads)]
+    least = [
+        max([needed(head, _BOLD_CHARACTER), *(needed(own, _CHARACTER) for own in column)])
+        for head, *column in zip(table.heads, *rows, strict=True)
     ]
-    least = [_CELL_PADDING + _WIDE_CHARACTER * min(length, _LONGEST_WHOLE_WORD) for length in longest]
     spare = [max(total * share - own, 0) for share, own in zip(table.shares, least, strict=True)]
     if sum(least) >= total:
         return [round(total * own / sum(least)) for own in least]
