@@ -5,7 +5,7 @@ from pathlib import Path
 
 import trialswitch
 from trialswitch import limits
-from trialswitch.engine.methods import settings_of
+from trialswitch.engine.methods import assumptions_of, settings_of
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.registry import Registry
 from trialswitch.plan import cohort, extrapolation, model, report, shell
@@ -63,7 +63,7 @@ def methods_page():
         if registry.origin(name).startswith("trialswitch "):
             estimator = registry.load(name)
             facts = [f"Strategy: {estimator.strategy}.", f"Needs: {', '.join(estimator.needs) or 'nothing further'}."]
-            facts += [f"Assumes: {text}" for text in estimator.assumptions]
+            facts += [f"Assumes: {text}" for text in assumptions_of(estimator)]
             facts += [f"Reference: {text}." for text in estimator.references]
             listed = "\n".join(f"- {fact}" for fact in facts)
             parts += [f"## `{name}`: {estimator.title}", listed, settings(estimator.options, Options)]

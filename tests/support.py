@@ -13,9 +13,13 @@ import pytest
 import yaml
 
 import trialswitch
+from trialswitch.audit.manifest import software_versions
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.registry import Registry
 from trialswitch.plugin import Caution, Estimator, Rows, Value, cox_estimate
+from trialswitch.report.build import build_report
+from trialswitch.report.catalogue import Provenance
+from trialswitch.report.elements import text_of
 from trialswitch.testing import simulated_trial
 from trialswitch.validation.observation import CASES
 
@@ -109,6 +113,17 @@ def stat(run, analysis, name, variable="effect", group="", level=""):
     rows = run.results
     (value,) = rows.loc[(rows[KEY] == [analysis, group, variable, level, name]).all(axis=1), "stat"]
     return value
+
+
+def report_of(plan, **arguments):
+    """The report's tables and figures, without writing any file."""
+    results = trialswitch.run(plan, **arguments)._results
+    return build_report(results, Provenance("0", {}, {}, software_versions(), {}, []))
+
+
+def rows_of(report, key):
+    (table,) = (output for output in report.outputs if output.key == key)
+    return [list(map(text_of, row.cells)) for row in table.rows if not row.heading]
 
 
 def refused(action, *arguments, **options):

@@ -34,6 +34,11 @@ class Result:
         read_alike = self.analysis and not self.rows_differ
         return "" if read_alike else json.dumps([self.plan.get(key) for key in ("trial", "external")])
 
+    @property
+    def is_refined(self) -> bool:
+        """True for the refined variant's results, including the one that a published analysis reports."""
+        return self.analysis.get("variant") == "refined" or self.stat_name == "refined_hr"
+
     def has(self, option: str) -> bool:
         return bool(self.analysis.get(option))
 
@@ -48,6 +53,10 @@ class Correction:
 
 
 _LONGITUDINAL = ("denominator", "confounders", "balance")
+_DATA_KEYS = ("trial", "external", "estimands")
+# Only a negation, an ordering or a comparison of two variables can select a blank.
+_SELECTS_BLANKS = re.compile(r"\b(ne|not|lt|le|gt|ge)\b|[<>!]|(=|\beq)\s*[^\W\d]", re.IGNORECASE)
+_REPEATED_FACTOR = re.compile(r'["*]([^"*]+)\*(?:[^"*]+\*)*\1["*]')
 _COUNTS = ("n", "events", "censored", "at_risk")
 
 CORRECTIONS = (
@@ -147,9 +156,53 @@ CORRECTIONS = (
             and (result.plan["trial"].get("progression") or {}).get("paramcd") == result.plan["trial"]["endpoint"]
         ),
     ),
+    Correction(
+        "0.3.0",
+        "In a condition, blank text is a value, which is unequal to any other text.",
+        lambda result: bool(_SELECTS_BLANKS.search(json.dumps([result.plan.get(key) for key in _DATA_KEYS]))),
+    ),
+    Correction(
+        "0.3.0",
+        "The refined weighting and two-stage methods include the logarithm of the time of progression.",
+        lambda result: result.is_refined and ("denominator" in result.analysis or "confounders" in result.analysis),
+    ),
+    Correction(
+        "0.3.0",
+        "In the refined donor methods, a patient who is replaced by donors can still drop out before the data cut-off.",
+        lambda result: result.is_refined and "window" in result.analysis,
+    ),
+    Correction(
+        "0.3.0",
+        "Refined imputation from the same arm has a variance clustered by donor, and judges balance on the donors who "
+        "supply the outcomes.",
+        lambda result: result.is_refined and result.has("imputations") and "penalty" not in result.analysis,
+    ),
+    Correction(
+        "0.3.0",
+        "A term that repeats a variable, such as AGE*AGE, adds the variable's square.",
+        lambda result: bool(_REPEATED_FACTOR.search(json.dumps(result.analysis))),
+    ),
+    Correction(
+        "0.3.0",
+        "The descriptive medians' confidence intervals follow `conf_type`, `alpha` and `sides` in `defaults`.",
+        lambda result: (
+            result.variable in ("observed_survival", "follow_up")
+            and bool({"conf_type", "alpha"} & set(result.plan.get("defaults") or ()))
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "A switch at the very start or end of follow-up is not counted among the switches that the plan ignores.",
+        lambda result: result.variable == "course" and '"switch": {' in result.cohorts,
+    ),
+    Correction(
+        "0.3.0",
+        "IPE with `exposure: on_treatment` also rescales the experimental arm's time on the drug.",
+        lambda result: result.analysis.get("exposure") == "on_treatment" and "test" not in result.analysis,
+    ),
 )
 
 
 def explaining(release: str, result: Result) -> list[Correction]:
-    """The corrections since `release` that can have changed the result."""
+    """Return the corrections since `release` that can have changed the result."""
     return [own for own in CORRECTIONS if Version(release) < Version(own.release) and own.concerns(result)]

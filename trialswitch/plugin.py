@@ -2,7 +2,7 @@
 
 from trialswitch.errors import EstimationError, first_few
 from trialswitch.estimator.contract import API_VERSION, Estimate, Estimator, ReferenceCase, Review
-from trialswitch.estimator.description import Assumption, Description, Setting
+from trialswitch.estimator.description import Assumption, ChecklistItem, Description, Setting
 from trialswitch.estimator.diagnostics import (
     BalancingProblem,
     Caution,
@@ -33,6 +33,7 @@ from trialswitch.limits import MODEL_ROWS as MAX_ROWS
 from trialswitch.limits import RESAMPLES as MAX_RESAMPLES
 from trialswitch.messages import THE_PLAN, Key, Message, Phrase, Var, listing
 from trialswitch.plan.fields import Name, Names, Terms, Use, uses
+from trialswitch.plan.terms import variables_in
 from trialswitch.trial.cohort import CONTROL, EXPERIMENTAL, Cohort, Trial, spread
 from trialswitch.trial.covariates import Design, Variable
 
@@ -53,6 +54,7 @@ __all__ = [
     "Assumption",
     "BalancingProblem",
     "Caution",
+    "ChecklistItem",
     "Cohort",
     "CoxFit",
     "Description",
@@ -109,4 +111,5 @@ __all__ = [
     "refine",
     "spread",
     "uses",
+    "variables_in",
 ]

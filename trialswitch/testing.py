@@ -48,8 +48,8 @@ def _metadata(application: Application) -> None:
     estimator = application.estimator
     for name in ("name", "version", "title", "strategy"):
         _require(isinstance(getattr(estimator, name), str) and getattr(estimator, name).strip(), f"`{name}` is empty.")
-    for name in ("assumptions", "references"):
-        texts = getattr(estimator, name)
+    stated = estimator.describe(application.options).assumptions if estimator.describe else estimator.assumptions
+    for name, texts in (("assumptions", stated), ("references", estimator.references)):
         _require(texts and not isinstance(texts, str) and all(texts), f"`{name}` must be a list of texts.")
     for name, field in estimator.options.model_fields.items():
         _require(field.description, f"The option `{name}` has no description. Put a docstring below it.")

@@ -76,10 +76,10 @@ def test_percentile_limits_are_those_of_each_resamples_own_median_and_mean():
     assert (found.means[0][0].lower, found.means[0][0].upper) == pytest.approx(means[[4, 19]])
 
 
-@pytest.mark.parametrize(("resamples", "warns"), [(30, True), (200, False)])
+@pytest.mark.parametrize(("resamples", "warns"), [(200, True), (1000, False)])
 def test_percentile_limits_that_the_resamples_cannot_resolve_are_warned_of(resamples, warns):
     application = apply("itt", simulated_trial(n=100), bootstrap=resamples, bootstrap_interval="percentile")
-    assert ("Raise `bootstrap` to at least 200" in cautions(application)) == warns
+    assert ("Monte Carlo" in cautions(application)) == warns
 
 
 @pytest.mark.parametrize("method", ["itt", "rpsftm", "tvw"])

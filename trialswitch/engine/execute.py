@@ -6,20 +6,18 @@ from dataclasses import asdict
 from typing import Any
 
 from trialswitch.audit.chain import AuditLog
-from trialswitch.engine.metadata import endings
+from trialswitch.engine.analyse import analyse, seed_of
 from trialswitch.engine.prepare import Prepared
-from trialswitch.estimator.apply import Application, stream
 from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.parallel import Progress
-from trialswitch.results.analysis import AnalysisResult, failed_analysis, run_analysis
+from trialswitch.results.analysis import AnalysisResult, failed_analysis
 from trialswitch.results.cross_check import CrossCheck, cross_check
 from trialswitch.results.descriptive import record_derivations
 from trialswitch.results.run import DescribedEstimand, Results
-from trialswitch.results.stats import TOTAL
 
 
 def resolved_analysis(analysis: Analysis) -> dict[str, Any]:
-    """An analysis with every default filled in, and in the form that a plan takes."""
+    """Return an analysis as a plan would have it, with every default filled in."""
     options = analysis.method.options.model_dump(mode="json") if isinstance(analysis.method, Method) else {}
     return analysis.plan.model_dump(mode="json") | options
 
@@ -51,26 +49,16 @@ def execute(prepared: Prepared, log: AuditLog, jobs: int, with_cross_check: bool
     checks: list[CrossCheck] = []
     for analysis in prepared.analyses:
         progress("Analyses", len(results), len(prepared.analyses))
-        seed, estimand = stream(plan.seed, analysis.plan.seed or analysis.id), estimands[analysis.id]
+        seed, estimand = seed_of(prepared, analysis), estimands[analysis.id]
         if isinstance(analysis.method, Method):
-            selection = prepared.selections[analysis.id]
-            application = Application(
-                analysis.method.estimator, selection.trial, analysis.method.options, seed, jobs, progress
-            )
-            result = run_analysis(
-                analysis,
-                application,
-                prepared.presentation,
-                plan.report.landmarks,
-                endings(prepared.cohorts[analysis.id][TOTAL]),
-            )
-            result.sheet.add("analysis_set", "excluded_for_missing", len(selection.excluded), "count")
+            result = analyse(prepared, analysis, analysis.method, jobs, progress)
         else:
             result = failed_analysis(analysis, prepared.presentation, estimand.trial.arms.names, str(analysis.method))
         if estimand.description is None:
             record_derivations(result.sheet, estimand.derivations)
         results.append(result)
         details = {"id": analysis.id, "options": resolved_analysis(analysis), "seed": plan.seed, "stream": seed}
+        details |= {"variations": [own.level for own in result.variations]} if result.variations else {}
         log.record("analysis", **details, warnings=result.all_warnings, failure=result.failure)
         if with_cross_check:
             checks += (own := cross_check(result))

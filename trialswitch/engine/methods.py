@@ -12,11 +12,12 @@ from pydantic import BaseModel
 from trialswitch.errors import refusal, suggestion
 from trialswitch.estimator.contract import Estimator
 from trialswitch.estimator.registry import Registry
+from trialswitch.messages import Medium
 from trialswitch.plan.model import AnalysisPlan, Plan
 
 
 def methods(plugins: Iterable[object] = ()) -> pd.DataFrame:
-    """The installed estimators, one a row. `problem` says why one cannot be loaded."""
+    """List the installed methods, one in each row. The column `problem` says why a method cannot be loaded."""
     rows = [
         (name, found.version, found.title, found.strategy, bool(found.reference_cases), "")
         if isinstance(found, Estimator)
@@ -27,7 +28,7 @@ def methods(plugins: Iterable[object] = ()) -> pd.DataFrame:
 
 
 def settings_of(model: type[BaseModel]) -> Iterator[tuple[str, str, str]]:
-    """Each key with its default and its meaning, as a plan's author needs them."""
+    """Yield each key with its default and its meaning."""
     properties = model.model_json_schema()["properties"]
     for name, field in model.model_fields.items():
         default = field.get_default(call_default_factory=True)
@@ -39,16 +40,26 @@ def settings_of(model: type[BaseModel]) -> Iterator[tuple[str, str, str]]:
         yield name, shown, (field.description or "") + (f" One of {', '.join(choices)}." if choices else "")
 
 
+def assumptions_of(estimator: Estimator) -> list[str]:
+    """State a method's assumptions under its default options, with those of its example for the required ones."""
+    if estimator.describe is None:
+        return list(estimator.assumptions)
+    fields = estimator.options.model_fields
+    example = {name: value for name, value in estimator.example.items() if fields[name].is_required()}
+    described = estimator.describe(estimator.options.model_validate(example))
+    return [Medium().write((f"{own.name}: ", own.statement)) for own in described.assumptions]
+
+
 def describe_method(name: str) -> str:
     registry = Registry()
     if name not in registry.names:
         raise refusal(
-            "ARGUMENT", "methods", f"No installed estimator is named '{name}'. {suggestion(name, registry.names)}"
+            "ARGUMENT", "methods", f"No installed method is named '{name}'. {suggestion(name, registry.names)}"
         )
     estimator = registry.load(name)
-    evidence = f"{len(estimator.reference_cases)} reference cases" if estimator.reference_cases else "NONE"
+    evidence = f"{len(estimator.reference_cases)} reference cases" if estimator.reference_cases else "none"
     lists = {
-        "Assumptions": estimator.assumptions,
+        "Assumptions (with example variables)": assumptions_of(estimator),
         "Options": [f"{key} ({default}): {meaning}" for key, default, meaning in settings_of(estimator.options)],
         "References": estimator.references,
     }
@@ -64,7 +75,7 @@ def describe_method(name: str) -> str:
 
 
 def plan_schema() -> dict[str, Any]:
-    """A JSON Schema of the plan for editors, with the options of each installed estimator."""
+    """Return a JSON Schema of the plan for editors, with the options of each installed estimator."""
     schema, common = Plan.model_json_schema(), AnalysisPlan.model_json_schema()["properties"]
     definitions, rules, defaults = schema["$defs"], [], dict[str, Any]()
     for name, found in Registry().load_all().items():

@@ -8,25 +8,34 @@ from dataclasses import replace
 import numpy as np
 
 from trialswitch.engine.estimands import uses_external
+from trialswitch.engine.variations import declared_variations
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.binding import Analysis, Method
+from trialswitch.kernels.extrapolation import GeneralPopulation
 from trialswitch.plan.cohort import TrialPlan
 from trialswitch.plan.estimands import Estimand
 from trialswitch.plan.fields import Use
 from trialswitch.plan.model import Plan
+from trialswitch.plan.terms import COURSE
 from trialswitch.results.analysis import AnalysisResult, failed_analysis, run_analysis
 from trialswitch.results.descriptive import describe_subjects, record_derivations
+from trialswitch.results.exposure import record_exposure
+from trialswitch.results.missing_values import missing_values
 from trialswitch.results.run import DescribedEstimand, Results
+from trialswitch.results.sensitivity import record_sensitivity
 from trialswitch.results.stats import EXTERNAL, TOTAL, Presentation, Sheet
-from trialswitch.trial.cohort import Cohort, Trial
+from trialswitch.trial.cohort import CONTROL, EXPERIMENTAL, Cohort, Trial
 from trialswitch.trial.covariates import Covariates, Variable
+from trialswitch.trial.missing import MissingValues
+from trialswitch.trial.periods import Periods
 
 _SIZE = 400
+_POPULATION = GeneralPopulation.of([(np.array([0.02]), np.zeros(1))])
 _DESCRIPTIONS = np.array(["Reason for censoring", "Kind of event"])
 
 
 def from_the_plan_alone(estimands: Sequence[Estimand], analyses: Sequence[Analysis]) -> list[DescribedEstimand]:
-    """For a plan whose datasets are not there yet."""
+    """Describe the estimands of a plan whose datasets do not exist yet."""
     return [
         DescribedEstimand(
             name=own.name,
@@ -48,14 +57,14 @@ def from_the_plan_alone(estimands: Sequence[Estimand], analyses: Sequence[Analys
 def _variables(
     plan: Plan, estimand: DescribedEstimand, analyses: Sequence[Analysis], rng: np.random.Generator
 ) -> dict[str, Variable]:
-    """The real ones' names, labels and levels, with random values."""
+    """Make variables with the real names, labels and levels, and random values."""
     uses = [Use(name, "") for name in plan.report.baseline]
     for analysis in analyses:
         uses += analysis.method.options.variables() if isinstance(analysis.method, Method) else []
         uses += [Use(name, "", factor=True) for name in analysis.plan.subgroups]
     known = {own.name: own.levels for own in estimand.description.variables} if estimand.description else {}
     variables = {}
-    for name in dict.fromkeys([*known, *(use.name for use in uses)]):
+    for name in dict.fromkeys([*known, *(use.name for use in uses if use.name.lower() not in COURSE)]):
         levels = known.get(name) or plan.report.levels.get(name) or tuple(estimand.trial.derive.get(name, ())) or None
         if levels is None and any(use.factor or name in estimand.trial.categorical for use in uses if use.name == name):
             levels = ("Level 1", "Level 2")
@@ -93,6 +102,7 @@ def _trial(keys: TrialPlan, variables: dict[str, Variable], follow_up: float, rn
         switch=np.where(switches, (onset + wait)[ours], np.nan),
         cutoff=cutoff[ours],
         exposure_end=time[ours],
+        exposure=Periods(np.arange(_SIZE), np.zeros(_SIZE), time[ours] / 2, time[ours]) if keys.exposure else None,
         arm_names=keys.arms.names,
         external=everyone.select(everyone.row[theirs]),
     )
@@ -101,16 +111,26 @@ def _trial(keys: TrialPlan, variables: dict[str, Variable], follow_up: float, rn
 def _analysis(analysis: Analysis, trial: Trial, presentation: Presentation, landmarks: Sequence[str]) -> AnalysisResult:
     if not isinstance(method := analysis.method, Method):
         return failed_analysis(analysis, presentation, trial.arm_names, str(method))
-    # As few as show the same outputs.
+    # A few resamples and imputations show the same outputs as many.
     fewer = {"bootstrap": min(method.options.bootstrap, 4)} | (
         {"imputations": 2} if hasattr(method.options, "imputations") else {}
     )
     trial = trial if uses_external(analysis) else replace(trial, external=None)
-    application = Application(method.estimator, trial, method.options.model_copy(update=fewer), (1,))
-    result = run_analysis(analysis, application, presentation, landmarks, _DESCRIPTIONS[trial.event * 1])
-    result.warnings, result.notes = [], []
+    application = Application(
+        method.estimator, trial, method.options.model_copy(update=fewer), (1,), population=_POPULATION
+    )
+    names = dict.fromkeys(use.name for use in method.options.variables() if use.name in trial.covariates.variables)
+    counts = [MissingValues(name, arm, _SIZE, 0) for name in names for arm in (CONTROL, EXPERIMENTAL)]
+    missing = list(missing_values(counts, trial.arm_names))
+    result = run_analysis(analysis, application, presentation, landmarks, _DESCRIPTIONS[trial.event * 1], missing)
+    result.warnings, result.notes, result.evidence_against = [], [], {}
     result.extrapolation = result.extrapolation and replace(result.extrapolation, warnings=[], uncertainty="")
     result.effect = result.effect and replace(result.effect, variance=result.effect.variance.partition(",")[0])
+    # Every number prints as xx.x, so the parent's own results can stand for those of its variations.
+    variations = analysis.variations or declared_variations(analysis, trial)
+    if variations and not result.failure:
+        result.variations = [replace(result.as_variation(), analysis=own) for own in variations]
+        record_sensitivity(result.sheet, result.as_variation(), result.variations)
     return result
 
 
@@ -137,7 +157,10 @@ def mock_results(
             for name in ("in_dataset", "outside_population", "other_arms", "analysed"):
                 sheet.add("analysis_set", name, _SIZE, "count", group)
         record_derivations(sheet, estimand.derivations)
-        description = describe_subjects(sheet, trial if estimand.external else replace(trial, external=None), {})
+        description = describe_subjects(
+            sheet, trial if estimand.external else replace(trial, external=None), {}, plan.defaults
+        )
+        record_exposure(sheet, trial)
         cutoff = estimand.trial.cut_at or "xxxx-xx-xx"
         described.append(replace(estimand, cutoff=str(cutoff), description=description if estimand is first else None))
     return Results(

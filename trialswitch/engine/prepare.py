@@ -17,8 +17,9 @@ from trialswitch.derive.log import Log, Unusable
 from trialswitch.engine.estimands import EstimandData, gather_findings, variables_named
 from trialswitch.engine.general_population import Populations
 from trialswitch.engine.needs import unmet_needs
+from trialswitch.engine.variations import with_standard_variations
 from trialswitch.errors import Finding, InputError, raise_errors
-from trialswitch.estimator.binding import Analysis, bind_analyses
+from trialswitch.estimator.binding import Analysis, bind_analyses, with_variations
 from trialswitch.estimator.registry import Registry
 from trialswitch.kernels.extrapolation import GeneralPopulation
 from trialswitch.plan.document import Document, parse_document, read_document
@@ -35,7 +36,7 @@ PlanSource = str | Path | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Prepared:
-    """A checked plan with its data. `selections` has the trial of each analysis whose plugin loaded.
+    """A checked plan with its data. `selections` has the trial of each analysis and variation whose plugin loaded.
 
     `cohorts` has the source records of each such trial, by group: TOTAL and EXTERNAL. `populations` has the general
     population of each analysis with a life table. `partial` says that only some of the plan's analyses were asked for.
@@ -98,7 +99,7 @@ def bind(
         block if isinstance(block := document.data.get(key), dict) else {} for key in ("defaults", "estimands")
     )
     analyses = bind_analyses(entries, defaults, document, registry, findings, only if plan else (), named)
-    findings += unmet_needs(analyses, document, registry)
+    findings += unmet_needs(with_variations(analyses), document, registry)
     if plan is None:
         raise InputError(list(dict.fromkeys(findings)))
     # Through the store, so that the manifest has their hashes.
@@ -135,12 +136,16 @@ def prepare(
     plan, registry, analyses, findings, store = bound.plan, bound.registry, bound.analyses, bound.findings, bound.store
     estimands = resolve_estimands(plan, document, findings)
     wanted = {"", *(analysis.estimand for analysis in analyses)} if only else estimands
-    data = [
-        own
-        for name in estimands
-        if name in wanted
-        for own in _derive(estimands[name], analyses, store, registry, also_times)
-    ]
+
+    def derive(analyses: Sequence[Analysis]) -> list[EstimandData]:
+        return [
+            own
+            for name in estimands
+            if name in wanted
+            for own in _derive(estimands[name], with_variations(analyses), store, registry, also_times)
+        ]
+
+    analyses, data = with_standard_variations(analyses, derive, document, registry)
     for own in data:
         own.require_variables("report.baseline", plan.report.baseline if own.estimand.endpoint is None else ())
     _require_one_scale(data, plan)
@@ -166,7 +171,7 @@ def prepare(
         plan=plan,
         registry=registry,
         analyses=tuple(analyses),
-        selections={analysis.id: selections[analysis.id] for analysis in analyses if analysis.id in selections},
+        selections={own.id: selections[own.id] for own in with_variations(analyses) if own.id in selections},
         cohorts={name: own.cohorts for own in data for name in own.selections},
         populations=populations,
         findings=tuple(log.findings),

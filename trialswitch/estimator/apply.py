@@ -20,6 +20,7 @@ from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.extrapolation import Fits
 from trialswitch.estimator.options import Options, extrapolation_of, with_changes
 from trialswitch.estimator.resamples import Resamples
+from trialswitch.kernels.extrapolation import GeneralPopulation
 from trialswitch.messages import Key, Message
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.trial.cohort import Trial
@@ -46,9 +47,10 @@ class Application:
     progress: Progress = no_progress
     horizons: Horizons | None = None
     brief: bool = False
+    population: GeneralPopulation | None = None
 
     @cached_property
-    def _two_sided(self) -> Options:
+    def estimator_options(self) -> Options:
         """The options that the estimator gets, so that it need know nothing of `sides`."""
         if self.options.sides == 2:
             return self.options
@@ -56,7 +58,7 @@ class Application:
 
     @cached_property
     def estimate(self) -> Estimate:
-        estimate = self.estimator.estimate(self.trial, self._two_sided, np.random.default_rng(self.seed))
+        estimate = self.estimator.estimate(self.trial, self.estimator_options, np.random.default_rng(self.seed))
         if not isinstance(estimate, Estimate):
             raise EstimationError(f"The estimator returned {type(estimate).__name__}, not an Estimate.")
         if not math.isfinite(estimate.log_hr):
@@ -82,7 +84,7 @@ class Application:
         bootstrap = Bootstrap(
             estimator=self.estimator,
             trial=self.trial,
-            options=self._two_sided,
+            options=self.estimator_options,
             seed=self.seed,
             grid=grid,
             fits=self.fits,

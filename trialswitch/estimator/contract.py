@@ -1,4 +1,4 @@
-"""What an estimator declares, and what it returns."""
+"""The plugin contract: what an estimator declares, and what it returns."""
 
 from __future__ import annotations
 
@@ -33,10 +33,10 @@ class Review(Protocol):
 
     @property
     def brief(self) -> bool:
-        """Only the warnings will be kept, as for a subgroup, so sensitivity analyses can be left out."""
+        """True for a subgroup or a variation, whose tipping points and other costly diagnostics are not reported."""
 
     def rerun(self, **options: object) -> Effect:
-        """The effect with some options changed, from the same random numbers and resamples."""
+        """Return the effect with some options changed, from the same random numbers and resamples."""
 
 
 def no_diagnostics(review: Review) -> Iterable[Diagnostic]:
@@ -47,7 +47,8 @@ def no_diagnostics(review: Review) -> Iterable[Diagnostic]:
 class Estimate:
     """An estimator's answer. What a resample does not need is a function, called only for the report.
 
-    `rows` has one entry per completed dataset. `psi` is the control arm's log time ratio, where there is one.
+    `rows` has one entry per completed dataset. `psi` is the logarithm of the acceleration factor in the control
+    arm, if the method has one: a negative psi means that treatment lengthens survival.
     """
 
     log_hr: float
@@ -75,10 +76,13 @@ class ReferenceCase:
 class Estimator:
     """A method and its metadata. `strategy` says how the estimand handles switching.
 
+    The report groups analyses by whether their `strategy` begins with "Treatment policy" or "Hypothetical".
+
     `example` holds options with which it runs on a simulated trial; the conformance checks use them.
     `describe` takes the options, and returns the method's name, paragraph, settings and assumptions for the report.
     Without it, the report prints `title` and the plain `assumptions`, the first of them on its first page.
-    `standard_variations` takes the options, and returns the values of each option that `vary: standard` tries.
+    `standard_variations` takes the options and the trial, and yields the changes that `vary: standard` tries, each
+    as a mapping from an option to its new value.
     `handles` names the special designs that it is written for; with any other, a plan is refused.
     """
 
@@ -96,4 +100,12 @@ class Estimator:
     reference_cases: Sequence[ReferenceCase] = ()
     handles: Sequence[Literal["single arm", "late entry"]] = ()
     describe: Callable[[Any], Description] | None = None
-    standard_variations: Callable[[Any], Mapping[str, Sequence[object]]] | None = None
+    standard_variations: Callable[[Any, Trial], Iterable[Mapping[str, object]]] | None = None
+
+    @property
+    def is_treatment_policy(self) -> bool:
+        return self.strategy.casefold().startswith("treatment policy")
+
+    @property
+    def is_hypothetical(self) -> bool:
+        return self.strategy.casefold().startswith("hypothetical")

@@ -36,6 +36,22 @@ class Setting:
     in_use: bool = True
 
 
+@dataclass(frozen=True)
+class ChecklistItem:
+    """Something that assessors ask to see for a `family` of methods. A shell chooses its row by `name`.
+
+    `outputs` name the tables and figures that answer it. The item is missing unless the plan has each key in `given`,
+    and varies at least one of the options in `varied`.
+    """
+
+    name: str
+    text: str
+    outputs: tuple[str, ...]
+    given: tuple[str, ...] = ()
+    varied: tuple[str, ...] = ()
+    family: str = "Further items"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Description:
     """A method under one set of options.
@@ -43,9 +59,14 @@ class Description:
     `name` is what its analyses are called, such as "RPSFTM". `paragraph` has the sentences that say how it adjusts.
     `settings` are by option; any other key adds a row that no option changes. The report words the options that every
     method has, and prints any further option as it was typed. The first assumption stands on the report's first page.
+    `abbreviation` is that of the estimator's `title`, if `name` uses one. `compared_models` names the tables whose AIC
+    and BIC are added up to compare sensitivity analyses; by default they are compared on the outcome model.
     """
 
-    name: Phrase
+    name: str
+    abbreviation: str = ""
     paragraph: Sequence[Phrase] = ()
     settings: Mapping[str, Setting] = field(default_factory=dict)
     assumptions: Sequence[Assumption] = ()
+    compared_models: Sequence[str] = ()
+    checklist: Sequence[ChecklistItem] = ()

@@ -15,7 +15,7 @@ from trialswitch.plan.report import ReportPlan
 DEFAULT_SEED = 20260101
 LATEST_VERSION = 2
 # Keys of an analysis that an estimator's options may also have, since the first release allowed it.
-LATER_KEYS = ("estimand", "seed", "prespecified", "rationale", "reason", "purpose")
+LATER_KEYS = ("estimand", "seed", "prespecified", "rationale", "reason", "purpose", "vary")
 
 
 def _identifier(text: str) -> str:
@@ -83,6 +83,8 @@ class AnalysisPlan(Section):
     """Whether it was planned before the data were seen; printed with its assumptions."""
     rationale: Annotated[str, Field(min_length=1, max_length=10_000)] | None = None
     """Why this method was chosen; printed with its assumptions."""
+    vary: Any = None
+    """Sensitivity analyses: `standard` for the method's own set, or a list of other values for each option to vary."""
     reason: Text | None = None
     """For ars.json: `protocol`, `sap`, `post hoc`, `agency`, or a term of the sponsor's. It may stand in `defaults`."""
     purpose: Text | None = None

@@ -24,6 +24,8 @@ class Decimals(Section):
     """Survival probabilities."""
     number: Places = 3
     """Log hazard ratios, standard errors and other numbers."""
+    p: Annotated[int, Field(ge=1, le=10)] = 4
+    """P-values. With 3, they range from <0.001 to >0.999."""
 
 
 class Numbering(Section):

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from trialswitch.errors import Finding, first_few
+from trialswitch.messages import Message
 from trialswitch.report.elements import Cell, Listing, Number, Row, Table, heading, single
 from trialswitch.report.estimands import of_estimand
-from trialswitch.report.wording import Wording, split_advice
+from trialswitch.report.labels import label_variation
+from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.cross_check import DISAGREES, TOLERANCE
 
-_NO_EVIDENCE = "This estimator has no reference evidence, so `trialswitch validate` cannot check its numbers."
+_NO_EVIDENCE = "This method comes with no reference results, so the validation of trialswitch does not cover it."
 _LISTED_SUBJECTS = 20
 
 
@@ -32,27 +33,27 @@ def _name(words: Wording, result: AnalysisResult) -> str:
 
 
 def warning_note(words: Wording, result: AnalysisResult, *, brief: bool) -> str:
-    """A footnote with an analysis's warnings or, if `brief`, the first sentence of the first."""
-    texts = [words.warning(text) for text in ([result.failure] if result.failure else result.warnings)]
+    """Return a footnote with an analysis's warnings or, if `brief`, with the finding of the first."""
+    texts = [result.failure] if result.failure else result.warnings
     if not brief:
-        return f"† Warning: {' '.join(texts)}"
-    more = f" ({len(texts) - 1} more.)" * (len(texts) > 1)
-    return f"† {words.analysis(result)}: {re.split(r'(?<=[.?]) (?=[A-Z])', texts[0])[0]}{more}"
+        return f"† Warning: {' '.join(map(words.warning, texts))}"
+    more = f" It has {len(texts) - 1} more warning{'s' * (len(texts) > 2)}." * (len(texts) > 1)
+    return f"† {words.analysis(result)}: {words.plain(Message.of(texts[0]).finding)}{more}"
 
 
 def advice(words: Wording) -> Table:
-    """What the warnings say of the plan's keys, which is for the programmer."""
-    rows = [
-        Row([_name(words, result), words.plain(seen.partition(". ")[0].rstrip(".") + "."), text.replace("`", "")])
-        for result in words.results.analyses
-        for seen, text in map(split_advice, [result.failure] if result.failure else result.all_warnings)
-        if text
-    ]
+    """Tabulate what the warnings advise, for the programmer. Advice that several analyses share stands once."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for result in words.results.analyses:
+        for message in map(Message.of, [result.failure] if result.failure else result.all_warnings):
+            if text := words.plain(message.advice):
+                places.setdefault((words.plain(message.finding), text), []).append(_name(words, result))
+    rows = [Row(["; ".join(names), *texts]) for texts, names in places.items()]
     return Table(
         key="advice",
         title="Advice on the analysis plan",
-        heads=["Analysis", "Warning", "Advice"],
-        rows=rows or [Row(["There is none."])],
+        heads=["Analysis", "Finding", "Advice"],
+        rows=rows or [Row(["The warnings give no advice."])],
         widths=[1, 2.2, 1.6],
         text_columns=3,
         ruled=True,
@@ -60,11 +61,15 @@ def advice(words: Wording) -> Table:
 
 
 def warnings(words: Wording, others: Sequence[str]) -> Table:
-    """A warning that several analyses share stands once."""
+    """Tabulate all warnings. One that several analyses share stands once."""
     results, places = words.results, dict[str, list[str]]()
     names = {result.id: _name(words, result) for result in results.analyses}
     for result in results.analyses:
-        texts = [f"FAILED: {result.failure}"] if result.failure else result.all_warnings
+        texts = [Message.of(result.failure).after("FAILED: ")] if result.failure else result.own_warnings
+        for own in result.variations:
+            texts += own.news(
+                result.own_warnings, label_variation(own.analysis, result.analysis, words.unit, words.plain)
+            )
         texts += [_NO_EVIDENCE] if result.method and not result.method.estimator.reference_cases else []
         for text in texts:
             places.setdefault(words.warning(text), []).append(names[result.id])
@@ -80,9 +85,9 @@ def warnings(words: Wording, others: Sequence[str]) -> Table:
     for finding in results.findings:
         if finding.severity == "warning":
             who = f": {first_few(finding.subjects, 5)}" if words.technical else ""
-            subjects = f" Subjects ({len(finding.subjects)}){who}." if finding.subjects else ""
-            message = finding.message if words.technical else split_advice(finding.message)[0].replace("`", "")
-            rows.append(Row([_place(finding), f"{finding.rule}: {message}{subjects}"]))
+            patients = f"{len(finding.subjects)} patient{'s' * (len(finding.subjects) > 1)}"
+            subjects = f" This concerns {patients}{who}." if finding.subjects else ""
+            rows.append(Row([_place(finding), f"{finding.rule}: {words.warning(finding.message)}{subjects}"]))
     rows += [Row(["Report", words.plain(text)]) for text in others]
     return Table(
         key="warnings",
@@ -96,32 +101,33 @@ def warnings(words: Wording, others: Sequence[str]) -> Table:
 
 
 def findings(words: Wording) -> Table:
-    """Only a `full` report lists subjects."""
+    """Tabulate the findings of the data checks. Only a `full` report lists the patients."""
     columns = {
         "Rule": 0.55,
         "Severity": 0.75,
         "Dataset and variable": 1.6,
         "Finding": 3.0,
-        "First subjects": 3.0,
-        "Subjects": 0.75,
+        "First patients": 3.0,
+        "Patients": 0.75,
     }
     rows = []
     for finding in words.results.findings:
         cells: list[Cell] = [finding.rule, finding.severity.capitalize(), _place(finding)]
-        cells.append(finding.message if words.technical else finding.message.replace("`", ""))
+        cells.append(words.plain(finding.message))
         cells += [first_few(finding.subjects, _LISTED_SUBJECTS) if finding.subjects else ""] * words.technical
         rows.append(Row([*cells, count(len(finding.subjects)) if finding.subjects else ""]))
     if not words.technical:
-        del columns["First subjects"]
+        del columns["First patients"]
     return Table(
         key="findings",
-        title="Data-check findings",
+        title="Findings of the data checks",
         heads=list(columns),
         rows=rows or [Row(["The checks found nothing."])],
         widths=list(columns.values()),
         text_columns=len(columns) - 1,
         ruled=True,
-        footnotes=["The workbook and the audit log list every subject."] * bool(rows),
+        footnotes=["The workbook and the audit log list every patient concerned."]
+        * any(own.subjects for own in words.results.findings),
     )
 
 
@@ -146,14 +152,13 @@ def cross_checks(words: Wording) -> list[Table]:
     table = Table(
         key="cross_check",
         title="Cross-check with independent software",
-        heads=["Analysis", "Quantity", "Software", "Outcome", "trialswitch", "Other", "Difference"],
+        heads=["Analysis", "Quantity", "Software", "Outcome", "trialswitch", "Other software", "Difference"],
         rows=rows,
         widths=[1.5, 0.8, 0.8, 3, 1, 1, 1],
         text_columns=4,
         footnotes=[
-            f"Values agree within {TOLERANCE:g}. lifelines refits the outcome model from its rows, so it does "
-            "not check how those "
-            "were adjusted. For weights, the pair that differs most is shown, and for a parametric fit the arm."
+            f"Two values agree if they differ by at most {TOLERANCE:g}. The other software refits each model from the "
+            "adjusted data, so it does not check the adjustment itself."
         ],
     )
     return [table] if rows else []
@@ -208,7 +213,7 @@ def grouped_facts(key: str, title: str, groups: Mapping[str, Mapping[str, str]])
 
 
 def software(versions: Mapping[str, str]) -> dict[str, str]:
-    """The libraries share one row."""
+    """List the versions of the software, with all libraries in one row."""
     own = {name: versions[name] for name in ("trialswitch", "python", "system")}
     return own | {"libraries": ", ".join(f"{name} {version}" for name, version in versions.items() if name not in own)}
 

@@ -8,10 +8,22 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from trialswitch.errors import first_few, suggestion
+from trialswitch.messages import Key, Message
 from trialswitch.report import appendix, first_page
+from trialswitch.report.abbreviations import with_abbreviations
 from trialswitch.report.catalogue import Catalogue, Provenance
 from trialswitch.report.effects import mark
-from trialswitch.report.elements import MARK, Listing, Output, Report, Section, Table, report_time, with_reasons
+from trialswitch.report.elements import (
+    MARK,
+    Listing,
+    Output,
+    Report,
+    Section,
+    Table,
+    report_time,
+    with_citations,
+    with_reasons,
+)
 from trialswitch.report.shell import fitted, margin, stand_in
 from trialswitch.report.wording import Wording
 from trialswitch.results.run import Results
@@ -22,7 +34,7 @@ _POINTS = ("curve", "observed_curve", "censor_mark", "swimmer", "wait_curve")
 
 
 def _retitle(results: Results, outputs: Sequence[Output], known: Sequence[str]) -> list[str]:
-    """Give outputs the plan's `titles` and `numbering`; returns warnings about those that do not fit."""
+    """Give outputs the plan's `titles` and `numbering`, and return a warning for each name that no output has."""
     report = results.plan.report
     for output in outputs:
         if output.key in report.titles:
@@ -38,7 +50,7 @@ def _retitle(results: Results, outputs: Sequence[Output], known: Sequence[str]) 
 def _from_shell(
     words: Wording, catalogue: Catalogue, problems: list[str]
 ) -> tuple[list[Section], dict[int, Sequence[str]]]:
-    """The chosen outputs, and the sponsor's footnotes by position. One without a number follows ICH E3."""
+    """Return the shell's outputs, and its footnotes by position. An output without a number gets one after ICH E3."""
     results, report = words.results, words.results.plan.report
     of_subjects = {output.key for part in catalogue.parts if part.subjects for output, _ in part.entries}
     taken, counts = {shell.number for shell in report.outputs}, Counter[int]()
@@ -53,7 +65,7 @@ def _from_shell(
             failure = owners[-1].failure if owners else None
             output = stand_in(
                 shell.name,
-                f"The analysis failed: {words.warning(failure)}" if failure else "These results have no such output.",
+                f"The analysis failed. {words.warning(failure)}" if failure else "These results have no such output.",
             )
             output.analyses = [result.id for result in owners[-1:]]
             output.title += "".join(mark(result) for result in owners[-1:])
@@ -71,14 +83,14 @@ def _from_shell(
 
 
 def _with_marks(words: Wording, output: Output, where: str) -> Output:
-    """An output explains the marks in it: by the table of warnings or, if it stands alone, in full."""
+    """Explain the marks of warnings in an output: by the table of warnings or, if it stands alone, in full."""
     marked = [result for result in words.results.analyses if result.id in output.analyses and mark(result)]
-    if not marked or output.key.endswith(".assumptions"):
+    if not (marked or output.cautions) or output.key.endswith(".assumptions"):
         return output
     if where and not output.file:
-        return replace(output, footnotes=[*output.footnotes, f"† Carries a warning: see {where}."])
+        return replace(output, footnotes=[*output.footnotes, f"† The analysis has a warning; see {where}."])
     notes = [appendix.warning_note(words, result, brief=len(output.analyses) > 1) for result in marked]
-    return replace(output, footnotes=[*output.footnotes, *notes])
+    return replace(output, footnotes=[*output.footnotes, *notes, *(f"† {text}" for text in output.cautions)])
 
 
 def build_report(results: Results, provenance: Provenance) -> Report:
@@ -92,18 +104,21 @@ def build_report(results: Results, provenance: Provenance) -> Report:
         sections, footnotes = _from_shell(words, catalogue, problems)
     outputs = [output for section in sections for output in section.outputs]
     if twice := [caption for caption, times in Counter(output.caption for output in outputs).items() if times > 1]:
-        problems.append(f"More than one output is numbered {first_few(twice)}. Change `report.numbering`.")
-    captions = {output.key: output.caption for output in outputs}
+        finding = f"More than one output is numbered {first_few(twice)}."
+        problems.append(Message(finding, advice=("Change ", Key("report.numbering"), ".")))
+    flow, captions = not (words.technical or report.outputs), {output.key: output.caption for output in outputs}
     where, position = captions.get("warnings", ""), iter(range(len(outputs)))
 
     def finished(output: Output) -> Output:
         if output.key == "warnings" and isinstance(output, Table):
             output = replace(output, rows=appendix.warnings(words, problems).rows)
-        output = _with_marks(words, with_reasons(output), where)
+        output = with_reasons(with_citations(output, captions))
+        output = _with_marks(words, with_abbreviations(output, words.abbreviations, in_title=not flow), where)
         return replace(output, footnotes=[*output.footnotes, *footnotes.get(next(position), ())])
 
     sections = [replace(section, outputs=list(map(finished, section.outputs))) for section in sections]
     summary = None if words.technical else with_reasons(first_page.summary_figure(words))
+    summary = summary and with_abbreviations(summary, words.abbreviations)
     facts = (first_page.cover if words.technical else first_page.answer)(words, where, captions.get("estimands", ""))
     annex = (
         [with_reasons(output) for output in catalogue.annex(outputs)] if not words.technical or report.outputs else []
@@ -137,7 +152,7 @@ def build_report(results: Results, provenance: Provenance) -> Report:
         header=margin(report.header, values),
         footer=margin(report.footer, values),
         paper=report.paper,
-        flow=not (words.technical or report.outputs),
+        flow=flow,
         contents=detail != "summary" or bool(report.outputs),
         numbered_sheets=words.technical and not report.outputs,
         mock=results.presentation.mock,

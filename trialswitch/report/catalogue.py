@@ -7,13 +7,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from trialswitch.report import appendix
-from trialswitch.report.descriptive import describe
-from trialswitch.report.diagnostics import assumptions, diagnostics
+from trialswitch.report.assumptions import assumptions
+from trialswitch.report.checklist import checklist
+from trialswitch.report.definitions import definitions
+from trialswitch.report.descriptive import course_level, describe
+from trialswitch.report.diagnostics import diagnostics
 from trialswitch.report.effects import SideBySide, mark, subgroups
 from trialswitch.report.elements import Figure, Output, Section, in_parts, numbered
-from trialswitch.report.estimands import confidence_levels, estimands, key_of, of_estimand, scope
+from trialswitch.report.estimands import confidence_levels, estimands, key_of, of_estimand, probability_of, scope
+from trialswitch.report.exposure import exposure_tables
 from trialswitch.report.extrapolation import extrapolated_means, extrapolation_of_analysis
 from trialswitch.report.plots import Chart, Line
+from trialswitch.report.sensitivity import sensitivity
+from trialswitch.report.specification import specification
 from trialswitch.report.survival import curves_of, time_to_event
 from trialswitch.report.switching import switching_figures
 from trialswitch.report.wording import Wording
@@ -84,6 +90,8 @@ class Catalogue:
         last.add(_STANDARD if (advice := appendix.advice(words)).rows[0].cells[1:] else _NONE, advice)
         last.add(_FULL, appendix.resolved_plan(provenance.plan))
         self.parts.append(last.add(_LONG, appendix.grouped_facts("software", "Inputs and software", software)))
+        last.add(_STANDARD, definitions(words))
+        self.parts.append(Part("Checklist for assessors").add(_LONG, checklist(words)))
         whole = "All estimands." if len(results.estimands) > 1 else scope(words, results.estimands[0])
         self.outputs = {output.key: output for part in self.parts for output, _ in part.entries}
         for output in self.outputs.values():
@@ -91,16 +99,16 @@ class Catalogue:
 
     def _data(self, estimand: DescribedEstimand) -> Part:
         words, figures = self._words, switching_figures(self._words, estimand)
-        tables = describe(words, estimand)
-        for output in (*tables, *figures):
-            output.population = scope(words, estimand, "95%" * (output.key == "course"))
+        tables, later = describe(words, estimand), exposure_tables(words, estimand)
+        for output in (*tables, *figures, *later):
+            output.population = scope(words, estimand, course_level(words) * (output.key == "course"))
             output.key, output.title = key_of(estimand, output.key), of_estimand(words, estimand, output.title)
-        part = Part(of_estimand(words, estimand, "The data"), subjects=True).add(_LONG, *tables)
-        return part.add(_NONE if estimand.name else _STANDARD, *figures)
+        part = Part(of_estimand(words, estimand, "Patients and follow-up"), subjects=True).add(_LONG, *tables)
+        return part.add(_NONE if estimand.name else _STANDARD, *figures).add(_LONG, *later)
 
     def _side_by_side(self, estimand: DescribedEstimand) -> Part:
         part, count = (
-            Part(of_estimand(self._words, estimand, "All methods")),
+            Part(of_estimand(self._words, estimand, "Comparison of the analyses")),
             len(self._words.results.analyses_of(estimand)),
         )
         if count:
@@ -120,8 +128,14 @@ class Catalogue:
         if not result.failure:
             part.add(_LONG, *time_to_event(words, result), *subgroups(words, result))
         part.add(_LONG, assumptions(words, result))
-        for output, is_detail in () if result.failure else diagnostics(words, result):
-            part.add(_FULL if is_detail else _LONG, output)
+        found = [] if result.failure else list(diagnostics(words, result))
+        # Released outputs keep their numbers, so the later ones follow them: tables, then figures, which pair up.
+        for own in (own for own in found if not own.supplementary):
+            part.add(_FULL if own.is_detail else _LONG, own.output)
+        part.add(_LONG, *specification(words, result))
+        for own in sorted((own for own in found if own.supplementary), key=lambda own: isinstance(own.output, Figure)):
+            part.add(_FULL if own.is_detail else _LONG, own.output)
+        part.add(_LONG, *([] if result.failure else sensitivity(words, result)))
         if not words.technical and not result.failure:
             # The assumptions fit under the table, where the curves would not.
             place = next(i for i, (own, _) in enumerate(part.entries) if own.key == f"{result.id}.assumptions")
@@ -132,7 +146,7 @@ class Catalogue:
         words = self._words
         line = scope(words, words.results.estimand_of(result), levels)
         if dropped := words.results.excluded.get(result.id):
-            line += f" Left out for missing values: {len(dropped)}."
+            line += f" Patients excluded for missing values: {len(dropped)}."
         for output, _ in part.entries:
             output.title += f": {words.analysis(result)}{mark(result)}"
             output.population, output.analyses = line, [result.id]
@@ -148,7 +162,7 @@ class Catalogue:
                 yield self._of_analysis(part.add(_LONG, *outputs), result, "")
 
     def sequence(self, detail: str, prefix: str) -> list[Section]:
-        """Numbered as released if `full`, and otherwise after ICH E3: .1 for the subjects and .2 for efficacy."""
+        """Number the outputs: in one run if `full`, and otherwise after ICH E3, .1 for patients and .2 for efficacy."""
         if detail == "full":
             return numbered([part.section(detail) for part in self.parts], prefix)
         subjects, efficacy = (
@@ -160,13 +174,13 @@ class Catalogue:
         return subjects + numbered(efficacy, f"{prefix}.2")
 
     def annex(self, shown: Sequence[Output]) -> list[Output]:
-        """What only a `full` report prints, for the workbook."""
+        """Return the outputs that only a `full` report prints, for the workbook."""
         keys = {output.key for output in shown}
         only_full = (output for part in self.parts for output, details in part.entries if details == _FULL)
         return [replace(output, number="") for output in only_full if output.key not in keys]
 
     def explorers(self) -> list[Figure]:
-        """For each endpoint of each estimand, the distinct curves of all its analyses."""
+        """Draw, for each endpoint of each estimand, the distinct curves of all its analyses."""
         words, figures = self._words, []
         for estimand in words.results.estimands:
             lines: dict[object, Line] = {}
@@ -178,14 +192,14 @@ class Catalogue:
             if lines:
                 chart = Chart(
                     f"Time ({words.unit})",
-                    "Event-free probability",
+                    probability_of(estimand),
                     list(lines.values()),
                     y_limits=(0, 1.02),
                     legend=False,
                 )
                 title, note = (
-                    of_estimand(words, estimand, "Curves of all methods"),
-                    "A curve that several methods share is drawn once.",
+                    of_estimand(words, estimand, "Curves of all analyses"),
+                    "A curve that several analyses share is drawn once.",
                 )
                 figures.append(
                     Figure(key="explorer", title=title, population=scope(words, estimand), plot=chart, footnotes=[note])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from trialswitch.report.elements import (
@@ -19,22 +20,24 @@ from trialswitch.report.elements import (
     text_of,
     with_limits,
 )
-from trialswitch.report.estimands import confidence_levels, endpoint, key_of, of_estimand, percent, scope
+from trialswitch.report.estimands import confidence_levels, endpoint, key_of, of_estimand, scope
 from trialswitch.report.plots import Forest, Interval
+from trialswitch.report.settings import percent
 from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import DescribedEstimand
 from trialswitch.results.stats import NOT_ESTIMABLE, Sheet
+from trialswitch.trial.cohort import CONTROL
 
 Item = TypeVar("Item", bound=Output)
 
-MEDIAN_NOT_REACHED = "A median or percentile, or one of its limits, is not reached within follow-up."
+MEDIAN_NOT_REACHED = "The curve, or its confidence band, does not fall far enough during follow-up."
 _HR = ("hr", "hr_lower", "hr_upper")
 _BY_ARM = ("n", "Events", "Median")
 
 
 def confidence(results: Sequence[AnalysisResult]) -> str:
-    """ "95% CI", or plain "CI" if the analyses differ in level."""
+    """Return a heading such as "95% CI", or plain "CI" if the analyses differ in level."""
     levels = {f"{percent(result.method.options.effect_alpha)} CI" for result in results if result.method}
     return levels.pop() if len(levels) == 1 else "CI"
 
@@ -48,37 +51,49 @@ def mark(result: AnalysisResult) -> str:
 
 
 def why_ne(words: Wording, result: AnalysisResult) -> str:
-    """Why an analysis's hazard ratio, limits or medians may be missing."""
+    """Say why an analysis's hazard ratio, confidence limits or medians may be missing."""
     if result.failure:
-        return f"{words.analysis(result)} failed: {words.warning(result.failure)}"
+        return f"{words.analysis(result)} failed. {words.warning(result.failure)}"
     if any(math.isnan(result.sheet.value("effect", name)) for name in (*_HR, "se", "p_value")):
         return f"{words.analysis(result)} has no usable standard error."
     return MEDIAN_NOT_REACHED
 
 
 def model_note(words: Wording, result: AnalysisResult) -> str:
-    """How the hazard ratio, its interval and its p-value were obtained."""
+    """Say how the hazard ratio, its interval and its p-value were obtained."""
     if result.effect is None or result.method is None:
-        return f"Not estimable. {words.warning(result.failure or '')}"
+        return f"The hazard ratio is not estimable. {words.warning(result.failure or '')}"
     options, effect = result.method.options, result.effect
     strata = f"stratified by {words.variables(options.strata)}" if options.strata else "unstratified"
     covariates = f", adjusted for {words.variables(options.covariates)}" if options.covariates else ""
-    sides = "One-sided p-value, for benefit" if options.sides == 1 else "Two-sided p-value"
+    sides = "one-sided (for benefit)" if options.sides == 1 else "two-sided"
     return (
-        f"Cox model, {options.ties.capitalize()} ties, {strata}{covariates}. Variance: {effect.variance}. "
-        f"Interval: {effect.interval}, {percent(options.effect_alpha)}. {sides}: {effect.test}."
+        f"The hazard ratio is from a Cox model ({options.ties.capitalize()} ties, {strata}{covariates}), with a "
+        f"{percent(options.effect_alpha)} {effect.interval} interval (variance: {effect.variance}). "
+        f"The {sides} p-value is from the {effect.test}."
     )
 
 
 def direction(estimand: DescribedEstimand) -> str:
     control, experimental = estimand.trial.arms.names
-    return f"The hazard ratio is {experimental} over {control}; below 1 favours the former. CI: confidence interval."
+    return f"The hazard ratio is for {experimental} versus {control}, so a value below 1 favours {experimental}."
+
+
+def _counts_note(result: AnalysisResult) -> str:
+    """Say whom an analysis's counts cover, if that is not simply the trial's patients."""
+    size = len(result.trial) if result.trial else 0
+    controls = [rows.subject[rows.arm == CONTROL] for rows in result.rows[:1]]
+    if controls and len(controls[0]) and controls[0].min() >= size:
+        return "Where external controls replace the whole control arm, they are counted in its place."
+    if controls and controls[0].max(initial=0) >= size:
+        return "Where external controls replace switchers, the counts cover only the trial's own patients."
+    return "With multiple imputation, the events are averaged over the imputations." * (len(result.rows) > 1)
 
 
 def name_among(
     words: Wording, result: AnalysisResult, among: Sequence[AnalysisResult], *, of_curves: bool = False
 ) -> str:
-    """With whatever a column's head cannot say for all, and the mark of a warning. Curves have a level of their own."""
+    """Label an analysis with its role, any warning, and whatever the column headings cannot say for all analyses."""
     marks: list[str | None] = [result.analysis.plan.role]
     marks += [result.analysis.plan.endpoint] if len({own.analysis.plan.endpoint for own in among}) > 1 else []
     if result.method and of_curves:
@@ -87,8 +102,10 @@ def name_among(
     elif result.method:
         marks += [confidence([result])] * (confidence(among) == "CI")
         marks += ["one-sided p-value"] * (result.method.options.sides == 1)
-    given = list(filter(None, marks))
-    return words.analysis(result) + (f" ({', '.join(given)})" if given else "") + mark(result)
+    label, given = words.analysis(result), ", ".join(filter(None, marks))
+    if given:
+        label = f"{label[:-1]}; {given})" if label.endswith(")") else f"{label} ({given})"
+    return label + mark(result)
 
 
 def interval(label: str, sheet: Sheet, variable: str = "effect", group: str = "", level: str = "") -> Interval:
@@ -100,20 +117,17 @@ def interval_heading(text: str, key: str = "") -> Interval:
     return Interval(text, math.nan, math.nan, math.nan, "", heading=True, key=key)
 
 
-def _with_cells(row: Interval, cells: Sequence[Cell], key: str, reason: str, *, main: bool = False) -> Interval:
+def _with_cells(row: Interval, cells: Sequence[Cell], key: str, reason: str, footnote: str) -> Interval:
     texts = list(map(text_of, cells))
     missing = NOT_ESTIMABLE in " ".join([row.text, *texts])
-    return Interval(
-        row.label, row.estimate, row.lower, row.upper, row.text, texts, main=main, key=key, why_ne=reason * missing
-    )
+    return replace(row, cells=texts, key=key, why_ne=reason * missing, footnote=footnote)
 
 
 def _whole(words: Wording, label: str, result: AnalysisResult, key: str) -> Interval:
     arms = words.results.estimand_of(result).trial.arms.names
     cells = [single(result.sheet.get("survival", name, arm)) for arm in arms for name in ("n", "events", "median")]
-    return _with_cells(
-        interval(label, result.sheet), cells, key, why_ne(words, result), main=result.analysis.plan.role == "main"
-    )
+    row = replace(interval(label, result.sheet), main=result.analysis.plan.role == "main")
+    return _with_cells(row, cells, key, why_ne(words, result), _counts_note(result))
 
 
 def _forest(
@@ -127,12 +141,7 @@ def _forest(
         columns=[(control, _BY_ARM), (experimental, _BY_ARM)],
         favours=(experimental, control),
     )
-    note = (
-        f"{direction(estimand)} Medians are in {words.unit}. n and events leave out any donors, and are averaged over "
-        "any imputations. An arrow marks an interval that goes beyond the axis."
-    )
-    if words.results.plan.external:
-        note += " Where external controls replace the whole control arm, they are counted in its place."
+    note = f"{direction(estimand)} Medians are in {words.unit}."
     return Figure(key=key, title=title, plot=plot, footnotes=[note])
 
 
@@ -189,10 +198,10 @@ class SideBySide:
             numbers = [single(sheet.get("effect", name)) for name in ("log_hr", "se", "p_value")]
             return [hazard_ratio(sheet), *numbers, *(single(sheet.get("survival", "median", arm)) for arm in arms)]
 
-        heads = ["Analysis", f"Hazard ratio\n({confidence(self._analyses)})", "Log hazard ratio", "SE", "p-value"]
+        heads = ["Analysis", f"Hazard ratio\n({confidence(self._analyses)})", "Log hazard ratio", "SE", "P-value"]
         table = Table(
             key="overview",
-            title="All methods side by side",
+            title="Results of all analyses",
             heads=[*heads, *(f"Median ({self._words.unit}),\n{arm}" for arm in arms)],
             rows=self._rows(cells),
             widths=[3.6, 2.1, 0.9, 0.75, 0.9, 1.45, 1.45],
@@ -201,7 +210,7 @@ class SideBySide:
         return self._scoped(table)
 
     def _horizon(self) -> tuple[str, str, str] | None:
-        """The `variable` and `level` of the longest restricted mean that every analysis has, and its printed time."""
+        """Find the longest restricted mean that every analysis has: its `variable`, `level` and printed time."""
         sheets = [result.sheet for result in self._analyses if result.sheet.get("rmst", "tau")]
         own = {(sheet.value("rmst", "tau"), math.isnan(sheet.value("rmst", "difference"))) for sheet in sheets}
         if len(own) == 1 and not own.pop()[1] and not self._words.results.presentation.mock:
@@ -230,17 +239,18 @@ class SideBySide:
         levels = sorted({percent(result.method.options.curve_alpha) for result in self._analyses if result.method})
         interval = f"({levels[0]} CI)" if len(levels) == 1 else "(CI)"
         reason = (
-            "A difference has no interval where psi is estimated without a bootstrap, or the bootstrap has no spread."
+            "Where psi is estimated, a difference has a confidence interval only if the analysis has a usable "
+            "bootstrap."
         )
         table = Table(
             key="means",
-            title=f"Restricted mean up to {time} {self._words.unit}, by method",
+            title=f"Restricted mean survival time (RMST) up to {time} {self._words.unit}, by analysis",
             heads=["Analysis", *(f"{name}\n{interval}" for name in (*arms, "Difference"))],
             rows=self._rows(cells, reason, of_curves=True),
             widths=[2.3, 1.15, 1.15, 1.1],
             footnotes=[
-                f"The difference is {arms[1]} less {arms[0]}. One horizon, within every method's follow-up, "
-                "serves all. CI: confidence interval."
+                f"The difference is {arms[1]} minus {arms[0]}. All analyses use the same horizon of {time} "
+                f"{self._words.unit}, which lies within the follow-up of each."
             ],
         )
         return [self._scoped(table, " or ".join(levels))]
@@ -266,32 +276,42 @@ class SideBySide:
             rows += [interval_heading(f"{title}:")] if title else []
             rows += [_whole(words, name_among(words, result, self._analyses), result, result.id) for result in members]
         return self._scoped(
-            _forest(words, self._estimand, "forest", "Hazard ratios by method", rows, confidence(self._analyses))
+            _forest(words, self._estimand, "forest", "Hazard ratios of all analyses", rows, confidence(self._analyses))
         )
 
 
 def subgroups(words: Wording, result: AnalysisResult) -> list[Output]:
     sheet, level, estimand = result.sheet, confidence([result]), words.results.estimand_of(result)
-    reason = "A subgroup has too few subjects or events for the method, or its variable is missing."
+    reason = "The subgroup has too few patients or events for the method, or its variable is missing."
     rows: list[Row] = []
-    intervals = [_whole(words, "All subjects", result, "all")]
+    intervals = [_whole(words, "All patients", result, "all")]
     for name in result.analysis.plan.subgroups:
         label, test = words.variable(name), single(sheet.get("subgroup", "p_heterogeneity", name))
-        rows.append(Row([label, "", "", test], key=name, why_ne="A test needs two estimable subgroups."))
+        rows.append(
+            Row(
+                [label, "", "", test],
+                key=name,
+                why_ne="The test of heterogeneity needs two subgroups with a hazard ratio.",
+            )
+        )
         for value in words.levels(name, sheet.levels("subgroup", name)):
             count = single(sheet.get("subgroup", "n", name, value))
             rows.append(Row([value, count, hazard_ratio(sheet, "subgroup", name, value), ""], True, key=name))
             names = (f"{arm}_{stat}" for arm in ("control", "experimental") for stat in ("n", "events", "median"))
             cells = [single(sheet.get("subgroup", stat, name, value)) for stat in names]
             own = interval(f"{label}: {value}", sheet, "subgroup", name, value)
-            intervals.append(_with_cells(own, cells, name, reason if math.isnan(own.upper) else MEDIAN_NOT_REACHED))
+            why = reason if math.isnan(own.upper) else MEDIAN_NOT_REACHED
+            observed = "Where the adjustment failed in a subgroup, its patients and events are counted as observed."
+            intervals.append(
+                _with_cells(own, cells, name, why, observed * bool(sheet.get("subgroup", "as_observed", name, value)))
+            )
     if not rows:
         return []
-    notes = ["The whole estimation is repeated within each subgroup.", model_note(words, result)]
+    notes = ["The whole estimation was repeated within each subgroup.", model_note(words, result)]
     table = Table(
         key=f"{result.id}.subgroups",
         title="Subgroups",
-        heads=["Subgroup", "Randomised subjects", f"Hazard ratio ({level})", "Heterogeneity p-value (Cochran's Q)"],
+        heads=["Subgroup", "Patients analysed", f"Hazard ratio ({level})", "Heterogeneity p-value (Cochran's Q)"],
         rows=rows,
         footnotes=[f"{direction(estimand)} {notes[0]}", notes[1]],
         why_ne=reason,

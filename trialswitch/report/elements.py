@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias, TypeVar
 
@@ -15,6 +15,7 @@ from trialswitch.results.stats import NOT_ESTIMABLE, Stat
 
 MARK = "\u00a0†"
 """Follows the name of an analysis that has a warning."""
+_ARROW = "An arrow marks a confidence interval that extends beyond the axis."
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Number:
 
 
 Cell: TypeAlias = str | tuple[Number, ...]
+Captions: TypeAlias = Mapping[str, str]
+"""The caption, such as "Table 14.2.3.1", of each output in a report, by the output's key."""
 
 
 def number(stat: Stat | None, before: str = "", after: str = "") -> Number:
@@ -40,12 +43,12 @@ def number(stat: Stat | None, before: str = "", after: str = "") -> Number:
 
 
 def single(stat: Stat | None) -> Cell:
-    """Blank if there is no such result."""
+    """Make a cell with one number, which is blank if there is no such result."""
     return (number(stat),) if stat else ""
 
 
 def with_bracket(first: Stat | None, second: Stat | None) -> Cell:
-    """As in n (%) and mean (SD)."""
+    """Make a cell such as n (%) or mean (SD)."""
     return (number(first), number(second, "(", ")")) if first else ""
 
 
@@ -59,10 +62,11 @@ def text_of(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    """A heading has one cell, which spans the table.
+    """A table's row. A heading has one cell, which spans the table.
 
     A shell chooses rows by `key`, which several may share; `alone` is then the label, if that leans on a heading.
-    `why_ne` says why a number in it may not be estimable.
+    `why_ne` says why a number in it may not be estimable. `footnote` is printed only if the row is.
+    `citing` gives the text of its last cell from the captions of the report's outputs, once those are numbered.
     """
 
     cells: Sequence[Cell]
@@ -71,6 +75,8 @@ class Row:
     key: str = ""
     alone: str = ""
     why_ne: str = ""
+    footnote: str = ""
+    citing: Callable[[Captions], str] | None = None
 
     @property
     def has_ne(self) -> bool:
@@ -85,7 +91,7 @@ def heading(text: str, key: str = "") -> Row:
 class Titled:
     """`key` names it in the plan. `title` may have several lines, and `file` is a name under which it stands alone.
 
-    `analyses` are the ids of those whose results it shows.
+    `analyses` are the ids of those whose results it shows. `cautions` explain any further marks of a warning in it.
     """
 
     key: str
@@ -95,6 +101,7 @@ class Titled:
     footnotes: Sequence[str] = ()
     file: str = ""
     analyses: Sequence[str] = ()
+    cautions: Sequence[str] = ()
 
     @property
     def title_line(self) -> str:
@@ -143,14 +150,28 @@ Shown = TypeVar("Shown", bound=Table | Figure)
 
 
 def with_reasons(output: Shown) -> Shown:
-    """With a footnote that gives the reason for each NE in it."""
+    """Add the footnotes that the output's rows need, and one with the reason for each NE in it."""
     if isinstance(output, Table):
+        notes = [row.footnote for row in output.rows]
         reasons = [row.why_ne or output.why_ne for row in output.rows if row.has_ne]
     else:
         rows = output.plot.rows if isinstance(output.plot, Forest) else ()
+        notes = [row.footnote for row in rows]
+        notes.append(_ARROW * (isinstance(output.plot, Forest) and output.plot.has_arrows))
         reasons = list(filter(None, [output.plot.why_ne, *(row.why_ne for row in rows)]))
-    note = " ".join([f"{NOT_ESTIMABLE}: not estimable.", *filter(None, dict.fromkeys(reasons))])
-    return replace(output, footnotes=[*output.footnotes, note]) if reasons else output
+    notes += [" ".join([f"{NOT_ESTIMABLE}: not estimable.", *filter(None, dict.fromkeys(reasons))])] * bool(reasons)
+    return replace(output, footnotes=[*output.footnotes, *filter(None, dict.fromkeys(notes))])
+
+
+def with_citations(output: Shown, captions: Captions) -> Shown:
+    """Fill in the cells that point to other outputs."""
+    if not isinstance(output, Table):
+        return output
+    rows = [
+        replace(row, cells=[*row.cells[:-1], row.citing(captions)], citing=None) if row.citing else row
+        for row in output.rows
+    ]
+    return replace(output, rows=rows)
 
 
 @dataclass(frozen=True)
@@ -161,7 +182,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Listing:
-    """Too long for a page, so only the workbook has it."""
+    """A listing that is too long for a page, so that only the workbook has it."""
 
     name: str
     heads: Sequence[str]
@@ -169,7 +190,7 @@ class Listing:
 
 
 def report_time() -> datetime.datetime:
-    """Now, unless SOURCE_DATE_EPOCH fixes it so that outputs can be compared byte for byte."""
+    """Return the current time, unless SOURCE_DATE_EPOCH fixes it so that outputs can be compared byte for byte."""
     fixed = os.environ.get("SOURCE_DATE_EPOCH")
     try:
         return (
@@ -283,7 +304,7 @@ ROWS_PER_FIGURE = 14
 
 
 def in_parts(output: Output) -> list[Output]:
-    """A figure with a line per row, split evenly over as many pages as it needs."""
+    """Split a figure with one line per row evenly over as many pages as it needs."""
     if not isinstance(output, Figure) or not isinstance(plot := output.plot, Forest | DotPlot):
         return [output]
     parts = math.ceil(len(plot.rows) / ROWS_PER_FIGURE)

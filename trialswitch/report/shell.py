@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from trialswitch.plan.shell import PLACEHOLDER, MarginPlan, OutputPlan
-from trialswitch.report.diagnostics import ASSUMPTION_KEYS
+from trialswitch.report.assumptions import ASSUMPTION_KEYS
 from trialswitch.report.elements import MARK, Margin, MarginLine, Output, PageNumber, Row, Table, in_parts, text_of
 from trialswitch.report.plots import Forest, Interval
 from trialswitch.report.survival import ROW_KEYS
 
 
 def row_names(output: Output) -> list[str]:
-    """With those that only some results have."""
+    """List the names by which a shell can choose an output's rows, including rows that only some results have."""
     rows: Sequence[Row | Interval] = (
         output.rows if isinstance(output, Table) else output.plot.rows if isinstance(output.plot, Forest) else ()
     )
@@ -24,12 +24,12 @@ def row_names(output: Output) -> list[str]:
 
 
 def _relabelled(old: str, new: str | None) -> str:
-    """No label hides the mark of a warning."""
+    """Return the shell's label, keeping any mark of a warning."""
     return old if new is None else new + MARK * old.endswith(MARK)
 
 
 def _chosen_rows(rows: Sequence[Row], wanted: Mapping[str, str | None]) -> list[Row]:
-    """A label replaces that of a name's first row, or heads its rows if they are of one rank."""
+    """Pick and relabel rows. A label replaces that of a name's first row, or heads its rows if none is a heading."""
     chosen = []
     for key, label in wanted.items():
         own = [row for row in rows if row.key.casefold() == key.casefold()]
@@ -61,12 +61,13 @@ def _chosen_intervals(rows: Sequence[Interval], wanted: Mapping[str, str | None]
 
 
 def fitted(output: Output, shell: OutputPlan) -> list[Output]:
-    """The output as the shell has it, in as many parts as it takes. Its footnotes are added later, below ours."""
+    """Return the output as the shell specifies it, in parts if need be. The shell's footnotes are added later."""
     title = _relabelled(output.title, "\n".join(shell.titles) if shell.titles else None)
     output = replace(output, title=title, number=shell.number or output.number, file=shell.file or "")
     if wanted := shell.row_labels:
         if isinstance(output, Table):
             output.rows = _chosen_rows(output.rows, wanted) or [Row(["This analysis has none of the chosen rows."])]
+            output.introduction = output.introduction if "method" in map(str.casefold, wanted) else ()
         elif isinstance(output.plot, Forest) and (rows := _chosen_intervals(output.plot.rows, wanted)):
             output.plot = replace(output.plot, rows=rows)
         if len(output.analyses) > 1:
@@ -78,7 +79,7 @@ def fitted(output: Output, shell: OutputPlan) -> list[Output]:
 
 
 def stand_in(name: str, reason: str) -> Table:
-    """For an output that this run does not have, so that its number and file are not silently missing."""
+    """Make a table in place of an output that this run lacks, so that its number and file are not silently missing."""
     return Table(key=name, title="Not produced", heads=["Reason"], rows=[Row([reason])])
 
 

@@ -1,27 +1,20 @@
-"""The names of things in a report: an assessor's words, or in a `full` report the plan's own."""
+"""How a report names things: in an assessor's words or, in a `full` report, as the plan has them."""
 
 from __future__ import annotations
 
 import itertools
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
-from trialswitch.plan.conditions import Clause, Comparison, Condition, Logic, Missing, OneOf
+from trialswitch.messages import Key, Medium, Message, Phrase
+from trialswitch.plan.conditions import Condition
+from trialswitch.plan.terms import label_term
+from trialswitch.report.conditions import in_words
+from trialswitch.report.labels import label_analyses
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 
-_POPULATIONS = {
-    "ITTFL": "Intent-to-treat",
-    "MITTFL": "Modified intent-to-treat",
-    "FASFL": "Full analysis set",
-    "SAFFL": "Safety",
-    "PPROTFL": "Per-protocol",
-    "RANDFL": "Randomised",
-    "ENRLFL": "Enrolled",
-    "COMPLFL": "Completers",
-    "EFFFL": "Efficacy",
-}
 _ADAM_LABELS = {
     "AGE": "Age",
     "AGEGR1": "Age group",
@@ -36,27 +29,44 @@ _ADAM_LABELS = {
     "TRT01P": "planned treatment",
     "TRT01A": "actual treatment",
 }
-_SIGNS = {"!=": "is not", "=": "is", "<=": "≤", ">=": "≥"}
-_NAME = re.compile(r"(?<![\w-])[A-Z][A-Z0-9_]+(?![\w-])")
+_ABBREVIATIONS = {
+    "AIC": "Akaike information criterion",
+    "BIC": "Bayesian information criterion",
+    "CI": "confidence interval",
+    "ITT": "intention to treat",
+    "RMST": "restricted mean survival time",
+    "SD": "standard deviation",
+    "SE": "standard error",
+}
 
 
-def split_advice(warning: str) -> tuple[str, str]:
-    """What was seen, and then the advice from the first later sentence that names a key of the plan."""
-    sentences = re.split(r"(?<=[.?]) (?=[A-Z`])", warning)
-    first = next((place for place, sentence in enumerate(sentences) if place and "`" in sentence), len(sentences))
-    return " ".join(sentences[:first]), " ".join(sentences[first:])
+@dataclass(frozen=True)
+class _ForAssessors(Medium):
+    """Writes variables by their labels, and plan keys in quotation marks. `data` are the variables that were read."""
+
+    label: Callable[[str], str]
+    data: Collection[str]
+
+    def key(self, key: Key) -> str:
+        return f"“{key.as_typed()}”"
+
+    def variable(self, name: str) -> str:
+        return label_term(name, self.label, self.data)
 
 
 class Wording:
-    """`technical` keeps ids, conditions and the plan's keys as they are typed."""
+    """The words of one report. `technical` keeps ids, conditions and the plan's keys as they are typed."""
 
     def __init__(self, results: Results, *, technical: bool) -> None:
         self.results, self.technical = results, technical
         self.unit = results.presentation.unit_name
         self._given = results.plan.report.labels
         self._stated = {name: label for own in results.estimands for name, label in own.labels.items()}
+        self._data = {name for own in results.analyses if own.trial for name in own.trial.covariates.variables}
+        self._medium = Medium() if technical else _ForAssessors(self.variable, self._data)
 
     def variable(self, name: str) -> str:
+        """Return a variable's label."""
         if self.technical:
             return self._given.get(name, name)
         return self._given.get(name) or self._stated.get(name) or _ADAM_LABELS.get(name, name)
@@ -65,17 +75,16 @@ class Wording:
         return ", ".join(map(self.term, terms))
 
     def term(self, text: str) -> str:
-        """A model's column, as in SEX: M * AGE, with each variable's label."""
-        parts = (part.partition(": ") for part in re.split(r"( ?\* ?)", text))
-        return "".join(self.variable(name) + colon + level for name, colon, level in parts)
+        """Write a model term or column, such as SEX: M * AGE, with each variable's label."""
+        return label_term(text, self.variable, self._data)
 
     def heading(self, name: str) -> str:
-        """A variable over its levels."""
+        """Return the heading that stands over a variable's levels."""
         label = self._given.get(name) or self._stated.get(name)
         return f"{label} ({name})" if self.technical and label and name not in self._given else self.variable(name)
 
     def levels(self, name: str, levels: Sequence[str]) -> list[str]:
-        """In the plan's order, else that of the variable's numeric twin, else as they are."""
+        """Sort levels in the plan's order, or else in the order of the variable's numeric version, such as SEXN."""
         twin = next((own.orders[name] for own in self.results.estimands if name in own.orders), ())
         order = [level.casefold() for level in (*self.results.plan.report.levels.get(name, ()), *twin)]
         return sorted(
@@ -83,7 +92,7 @@ class Wording:
         )
 
     def in_order(self, terms: Sequence[str]) -> list[str]:
-        """A model's columns, with each run of one variable's levels in their order."""
+        """Sort a model's columns so that each variable's levels are in their order."""
         return [
             name + colon + level
             for (name, colon), run in itertools.groupby(terms, lambda term: term.partition(": ")[:2])
@@ -91,74 +100,38 @@ class Wording:
         ]
 
     def condition(self, condition: Condition) -> str:
-        return str(condition) if self.technical else self._clause(condition.clause, "")
+        return str(condition) if self.technical else in_words(condition, self.variable)
 
-    def _clause(self, clause: Clause, within: str) -> str:
-        if isinstance(clause, Logic):
-            if clause.word == "not":
-                return f"not ({self._clause(clause.parts[0], '')})"
-            text = f" {clause.word} ".join(self._clause(part, clause.word) for part in clause.parts)
-            return f"({text})" if within not in ("", clause.word) and len(clause.parts) > 1 else text
-        name = self.variable(clause.name)
-        if isinstance(clause, Missing):
-            return f"{name} is missing"
-        if isinstance(clause, Comparison):
-            other = self.variable(clause.other) if isinstance(clause.other, str) else clause.other.text
-            return f"{name} {_SIGNS.get(clause.sign, clause.sign)} {other}"
-        return self._flag(clause) or f"{name} is {' or '.join(value.text for value in clause.values)}"
+    def plain(self, phrase: Phrase) -> str:
+        """Write a phrase, or a whole message with its advice."""
+        return self._medium.write(phrase)
 
-    def _flag(self, clause: OneOf) -> str:
-        if [value.text.upper() for value in clause.values] != ["Y"]:
-            return ""
-        label = self._given.get(clause.name) or _POPULATIONS.get(clause.name) or self.variable(clause.name)
-        return f"flagged by {label}" if label == clause.name else re.sub(r"(?i) (population )?flag$", "", label)
+    def exact(self, phrase: Phrase) -> str:
+        """Write a phrase with each variable's name beside its label, so that a programmer can repeat the analysis."""
 
-    def plain(self, text: str) -> str:
-        """One of our own messages, without the marks of code and with the labels of the models' variables."""
-        if self.technical:
-            return text
-        return _NAME.sub(
-            lambda name: self.variable(name[0]) if name[0] in self._modelled else name[0], text.replace("`", "")
-        )
+        def label(name: str) -> str:
+            return name if self.variable(name) == name else f"{self.variable(name)} [{name}]"
+
+        return _ForAssessors(label, self._data).write(phrase)
 
     def warning(self, text: str) -> str:
-        return text if self.technical else self.plain(split_advice(text)[0])
-
-    @cached_property
-    def _modelled(self) -> set[str]:
-        arms = {word for own in self.results.estimands for name in own.trial.arms.names for word in name.split()}
-        return {name for own in self.results.analyses if own.trial for name in own.trial.covariates.variables} - arms
+        """Write a message. Only a `full` report has the advice here; the others keep it for their appendix."""
+        message = Message.of(text)
+        return self._medium.sentences(message.finding, message.consequence, message.advice if self.technical else "")
 
     def analysis(self, result: AnalysisResult) -> str:
-        return result.label if self.technical else self._analyses[result.id]
+        """Return an analysis's label."""
+        label, suffix = self._labels[result.id], f" [{result.id}]"
+        is_named = result.analysis.plan.label or not result.method or label.endswith(suffix)
+        return label + suffix * (self.technical and not is_named)
 
     @cached_property
-    def _analyses(self) -> dict[str, str]:
-        """Analyses of one estimand that share a title are told apart by the options in which they differ."""
-        titles = {result.id: result.label.removesuffix(f" [{result.id}]") for result in self.results.analyses}
-        labels = {}
-        for result in self.results.analyses:
-            twins = [
-                other
-                for other in self.results.analyses
-                if titles[other.id] == titles[result.id] and other.analysis.estimand == result.analysis.estimand
-            ]
-            marks = [_differences(own, twins) for own in twins]
-            mark = marks[twins.index(result)]
-            if len(set(marks)) < len(marks) or any(own.count(",") > 1 for own in marks):
-                mark = f"analysis {twins.index(result) + 1}"
-            labels[result.id] = titles[result.id] + (f" ({mark})" if mark and len(twins) > 1 else "")
-        return labels
+    def _labels(self) -> dict[str, str]:
+        return label_analyses([result.analysis for result in self.results.analyses], self.unit, self.plain)
 
-
-def _differences(result: AnalysisResult, twins: Sequence[AnalysisResult]) -> str:
-    options = [dict(own.method.options) for own in twins if own.method]
-    if result.method is None:
-        return ""
-    fields, words = type(result.method.options).model_fields, []
-    for name, value in dict(result.method.options).items():
-        if value != fields[name].default and any(other.get(name) != value for other in options):
-            word = name.replace("_", " ")
-            shown = " and ".join(map(str, value)) if isinstance(value, tuple) else value
-            words.append(word if value is True else f"not {word}" if value is False else f"{word} {shown}")
-    return ", ".join(words)
+    @cached_property
+    def abbreviations(self) -> dict[str, str]:
+        """What each abbreviation in the report stands for."""
+        methods = (result.method for result in self.results.analyses if result.method)
+        titles = {own.description.abbreviation: own.estimator.title for own in methods if own.description.abbreviation}
+        return _ABBREVIATIONS | {short: title[0].lower() + title[1:] for short, title in titles.items()}

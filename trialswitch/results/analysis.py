@@ -30,9 +30,11 @@ from trialswitch.estimator.trace import TraceTable, no_trace
 from trialswitch.results.extrapolation import Extrapolation, extrapolate
 from trialswitch.results.extrapolation_checks import extrapolation_warnings
 from trialswitch.results.extrapolation_rows import record_extrapolation
+from trialswitch.results.outcome_model import OutcomeModel
+from trialswitch.results.sensitivity import Variation, weight_range
 from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.subgroups import record_effect, record_subgroups
-from trialswitch.results.survival import proportional_hazards_p, record_survival, round_times
+from trialswitch.results.survival import record_survival, round_times
 from trialswitch.trial.cohort import Trial
 
 # The values of `variable` that the core writes, which a diagnostic must not take.
@@ -51,7 +53,10 @@ _RESERVED = {
 
 @dataclass(eq=False)
 class AnalysisResult:
-    """`sheet` holds the numbers. `layouts` keep the diagnostics for their titles and labels."""
+    """One analysis's results. `sheet` holds the numbers, and `layouts` the diagnostics with their titles and labels.
+
+    `evidence_against` has the warnings that name an assumption, by that name.
+    """
 
     analysis: Analysis
     sheet: Sheet
@@ -66,6 +71,8 @@ class AnalysisResult:
     trace: Callable[[], Iterable[TraceTable]] = no_trace
     resamples: Resamples | None = None
     extrapolation: Extrapolation | None = None
+    evidence_against: dict[str, list[str]] = field(default_factory=dict)
+    variations: Sequence[Variation] = ()
 
     @property
     def id(self) -> str:
@@ -77,16 +84,29 @@ class AnalysisResult:
 
     @property
     def all_warnings(self) -> list[str]:
-        """With those of the extrapolation, which are no reason to doubt the hazard ratio."""
+        """The analysis's own warnings, then those that do not concern its hazard ratio."""
+        return self.own_warnings + self.variation_warnings
+
+    @property
+    def own_warnings(self) -> list[str]:
         return self.warnings + (self.extrapolation.warnings if self.extrapolation else [])
 
     @property
+    def variation_warnings(self) -> list[str]:
+        return [text for variation in self.variations for text in variation.news(self.own_warnings)]
+
+    def as_variation(self) -> Variation:
+        """Return the little that a table of sensitivity analyses needs, which a worker can send back."""
+        return Variation(
+            self.analysis, self.sheet, self.own_warnings, self.failure, weight_range(self.sheet, self.rows)
+        )
+
+    @property
     def label(self) -> str:
-        """Without a label of its own, the id goes with the method's title, since two analyses may share a method."""
+        """The plan's label, or else the method's name with the id, since two analyses may share a method."""
         if self.analysis.plan.label or not self.method:
             return self.analysis.plan.label or self.id
-        title = ", ".join(filter(None, (self.method.estimator.title, self.method.options.qualifier())))
-        return f"{title} [{self.id}]"
+        return f"{self.method.description.name} [{self.id}]"
 
 
 def failed_analysis(
@@ -107,8 +127,12 @@ def run_analysis(
     presentation: Presentation,
     landmarks: Sequence[str],
     descriptions: NDArray[np.str_] | None = None,
+    selection_diagnostics: Sequence[Diagnostic] = (),
 ) -> AnalysisResult:
-    """Whatever goes wrong is this analysis's failure alone, and leaves it without any number."""
+    """Run an analysis and record its numbers. Any error is this analysis's failure alone, and leaves it without any.
+
+    `selection_diagnostics` are what was found when its subjects and variables were selected.
+    """
     result = AnalysisResult(analysis, Sheet(presentation, analysis.id, analysis.plan.method), trial=application.trial)
     days, tau = presentation.days_per_unit, application.options.tau
     times = {text: float(text) * days for text in landmarks}
@@ -117,7 +141,7 @@ def run_analysis(
     horizons = Horizons(tuple(times.values()), tau and tau * days, further, days)
     try:
         with np.errstate(all="ignore"):
-            _record(result, replace(application, horizons=horizons), times, descriptions)
+            _record(result, replace(application, horizons=horizons), times, descriptions, selection_diagnostics)
     except (Exception, SystemExit) as error:
         return failed_analysis(analysis, presentation, application.trial.arm_names, describe(error))
     return result
@@ -128,8 +152,9 @@ def _record(
     application: Application,
     landmarks: Mapping[str, float],
     descriptions: NDArray[np.str_] | None,
+    selection_diagnostics: Sequence[Diagnostic],
 ) -> None:
-    sheet, trial, options = result.sheet, application.trial, application.options
+    sheet, options = result.sheet, application.options
     estimate, effect = application.estimate, application.effect
     result.effect, result.rows = effect, [rows.validated() for rows in estimate.rows]
     result.trace = estimate.trace
@@ -143,6 +168,7 @@ def _record(
     if estimate.psi is not None:
         for name, value in zip(("psi", "psi_lower", "psi_upper"), (estimate.psi, *application.psi_limits), strict=True):
             sheet.add("effect", name, value, "number")
+        _record_ratios(sheet, estimate.psi, *application.psi_limits)
     if result.rows:
         _absorb(result, record_survival(sheet, application, landmarks, descriptions))
     if extrapolation := extrapolate(application):
@@ -151,21 +177,23 @@ def _record(
         warnings = extrapolation_warnings(extrapolation, sheet.presentation.unit_name, lacks_bootstrap=lacking)
         result.extrapolation = replace(extrapolation, warnings=list(warnings))
     elif extrapolation_of(options):
-        result.warnings.append("There is no extrapolation, because the method gives no adjusted curves.")
-    # Weights, imputation and an estimated psi each invalidate the test's variance.
-    if len(result.rows) == 1 and result.rows[0].weight is None and estimate.psi is None:
-        try:
-            p_value = proportional_hazards_p(trial, result.rows[0], options)
-        except EstimationError:
-            p_value = math.nan
-        sheet.add("proportional_hazards", "p_value", p_value, "p")
-        if p_value < 0.05:
-            result.warnings.append(
-                "The hazards do not look proportional (p < 0.05). Read the restricted mean beside the hazard ratio."
-            )
+        result.warnings.append("Survival cannot be extrapolated, because the method gives no adjusted curves.")
+    outcome_model = OutcomeModel(application, result.rows)
+    _absorb(result, outcome_model.record_test(sheet))
     _absorb(result, application.diagnostics())
+    # A plugin may have used these names before the core did, and keeps them.
+    taken = {item.name for item in result.layouts}
+    ours = [*outcome_model.diagnostics(), *selection_diagnostics]
+    _absorb(result, (item for item in ours if getattr(item, "name", None) not in taken))
     for name in result.analysis.plan.subgroups:
         _absorb(result, record_subgroups(sheet, application, name, tuple(result.warnings)))
+
+
+def _record_ratios(sheet: Sheet, psi: float, lower: float, upper: float) -> None:
+    """Record the acceleration factor, exp(psi), and the time ratio, exp(-psi), each with its limits."""
+    for name, logs in (("acceleration_factor", (psi, lower, upper)), ("time_ratio", (-psi, -upper, -lower))):
+        for end, value in zip(("", "_lower", "_upper"), np.exp(logs), strict=True):
+            sheet.add("effect", name + end, value, "ratio")
 
 
 def _absorb(result: AnalysisResult, diagnostics: Iterable[Diagnostic]) -> None:
@@ -173,7 +201,10 @@ def _absorb(result: AnalysisResult, diagnostics: Iterable[Diagnostic]) -> None:
     for item in diagnostics:
         if isinstance(item, Caution | Note):
             texts = result.warnings if isinstance(item, Caution) else result.notes
-            texts += [item.text] * (item.text not in texts)
+            if item.text not in texts:
+                texts.append(item.text)
+                if isinstance(item, Caution) and item.assumption:
+                    result.evidence_against.setdefault(item.assumption, []).append(item.text)
         elif isinstance(item, BalancingProblem):
             result.balancing.append(item)
         elif isinstance(item, Value):

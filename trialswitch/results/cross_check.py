@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,8 @@ from trialswitch.estimator.options import Options
 from trialswitch.estimator.outcome import OutcomeFit, fit_outcome, outcome_design
 from trialswitch.kernels.balancing import solve_with_cvxpy
 from trialswitch.kernels.newton import ESTIMATED
-from trialswitch.kernels.parametric import Sample
 from trialswitch.results.analysis import AnalysisResult
-from trialswitch.results.extrapolation import Arm, ArmFit, Model
+from trialswitch.results.extrapolation_cross_check import fit_again
 from trialswitch.trial.cohort import Trial
 
 AGREES, DISAGREES, NOT_CHECKABLE = "agrees", "disagrees", "not checkable"
@@ -70,7 +68,11 @@ def _comparisons(result: AnalysisResult) -> Iterator[tuple[str, str, tuple[float
         yield "weights", "cvxpy", _solve_again(result)
     for model in result.extrapolation.models if result.extrapolation else ():
         assert result.extrapolation is not None
-        yield f"loglik:{model.name}", "lifelines", _fit_again(model, result.extrapolation.arms)
+        yield (
+            f"loglik:{model.name}",
+            "lifelines",
+            fit_again(model, result.extrapolation.arms, joint=result.extrapolation.plan.joint),
+        )
 
 
 def _why_no_se(result: AnalysisResult, fits: list[OutcomeFit]) -> str:
@@ -119,35 +121,3 @@ def _solve_again(result: AnalysisResult) -> tuple[float, float, float] | str:
             at = np.abs(ours - theirs).argmax()
             worst = max(worst, (ours[at], theirs[at], abs(ours[at] - theirs[at])), key=lambda pair: pair[2])
     return worst if worst[2] >= 0 else "Capped weights come from cvxpy in the first place."
-
-
-def _fit_again(model: Model, arms: Sequence[Arm]) -> tuple[float, float, float] | str:
-    """The arm whose maximised log-likelihoods differ most."""
-    if model.name in ("gompertz", "gamma") or not model.fitted:
-        return "lifelines does not have this distribution." if model.fitted else "There is no fit."
-    try:
-        pairs = [
-            (own.loglik, _lifelines_loglik(own, model.name, arms[arm].sample)) for arm, own in model.fitted.items()
-        ]
-    except Exception as error:
-        return describe(error).splitlines()[0]
-    return max(((ours, theirs, abs(ours - theirs)) for ours, theirs in pairs), key=lambda pair: pair[2])
-
-
-def _lifelines_loglik(own: ArmFit, name: str, sample: Sample) -> float:
-    """Its search starts at our estimate, since from its own it often stops short. It moves on if ours is no maximum."""
-    import lifelines
-
-    theta, natural = own.fit.theta, own.fit.distribution.natural(own.fit.theta)
-    fitter, start = {
-        "exponential": (lifelines.ExponentialFitter, 1 / natural),
-        "weibull": (lifelines.WeibullFitter, natural[::-1]),
-        "loglogistic": (lifelines.LogLogisticFitter, natural[::-1]),
-        "lognormal": (lifelines.LogNormalFitter, natural),
-        "gengamma": (lifelines.GeneralizedGammaFitter, theta),
-    }.get(name, (partial(lifelines.SplineFitter, np.exp(own.fit.distribution.knots)), theta))
-    kept = (sample.ends > sample.start) | sample.event
-    rows = {"entry": sample.start[kept], "weights": sample.weight[kept]}
-    with warnings.catch_warnings(action="ignore"):
-        fitted = fitter().fit(sample.ends[kept], sample.event[kept], **rows, initial_point=np.array(start))
-    return float(fitted.log_likelihood_)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from trialswitch.estimator.options import Options
 from trialswitch.estimator.rows import Rows
-from trialswitch.plan.fields import variables_in
 from trialswitch.trial.cohort import Trial
 
 
@@ -56,7 +55,7 @@ def write_model_data(
         "term_" + "_".join(re.findall(r"\w+", name)) + f"_{n}": values
         for n, (name, values) in enumerate(rows.terms.items(), 1)
     }
-    for name in variables_in(options.strata + options.covariates):
+    for name in everyone.variables_in(options.strata + options.covariates):
         variable, head = everyone.variable(name), free_name(name, columns)
         values = variable.values[rows.represented]
         columns[head] = values if variable.levels is None else coded(values, variable.levels)

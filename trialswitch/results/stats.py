@@ -41,7 +41,7 @@ def _nudged(value: Any, places: int) -> Any:
 
 
 def rounded(value: float, places: int) -> str:
-    """Halves go away from zero, as in SAS, also where binary fractions fall just short of the half."""
+    """Round halves away from zero, as SAS does, even where a binary fraction falls just short of the half."""
     if not math.isfinite(value):
         return NOT_ESTIMABLE
     if abs(value) >= 1e9:
@@ -52,8 +52,12 @@ def rounded(value: float, places: int) -> str:
     return f"{sign}{whole}.{fraction:0{places}d}" if places else f"{sign}{whole}"
 
 
-def p_value_text(value: float) -> str:
-    return "<0.0001" if value < 0.0001 else rounded(value, 4)
+def p_value_text(value: float, places: int = 4) -> str:
+    """Print a p-value, with a bound in place of one that would read as 0 or 1."""
+    least, text = 10.0**-places, rounded(value, places)
+    if value < least:
+        return f"<{least:.{places}f}"
+    return f">{1 - least:.{places}f}" if text.startswith("1") else text
 
 
 @dataclass(frozen=True)
@@ -81,18 +85,18 @@ class Presentation:
 
     def text(self, value: float, kind: Kind) -> str:
         if self.mock:
-            places = 4 if kind == "p" else 0 if kind == "count" else self._places[kind]
+            places = self.decimals.p if kind == "p" else 0 if kind == "count" else self._places[kind]
             whole = "xx" if kind in ("count", "size", "percent", "time") else "x"
             return whole + f".{'x' * places}" * bool(places)
         if kind == "p":
-            return p_value_text(value)
+            return p_value_text(value, self.decimals.p)
         if kind == "significant" and 0 < abs(value) < math.inf:
             return rounded(value, min(max(3 - math.floor(math.log10(abs(value))), 0), 12))
         # A count averaged over imputations need not be whole.
         return rounded(value, int(value % 1 != 0) if kind == "count" else self._places[kind])
 
     def texts(self, values: Floats, kind: Kind) -> list[str]:
-        """As `text`, for the thousands of points of a curve, most of which print alike."""
+        """Print many values as `text` does. Most points of a curve print alike, so each text is made once."""
         if kind in ("p", "count", "significant"):
             return [self.text(value, kind) for value in values.tolist()]
         digits = np.where(
@@ -111,7 +115,7 @@ class Sheet:
         self._rows: dict[tuple[str, str, str, str], Stat] = {}
 
     def add(self, variable: str, stat_name: str, value: float, kind: Kind, group: str = "", level: str = "") -> None:
-        """Times are given in days."""
+        """Record one result. A time is given in days, and stored in the report's unit."""
         value = float(value) / self.presentation.days_per_unit if kind == "time" else float(value)
         value = value if math.isfinite(value) else math.nan
         key = group, variable, level, stat_name
@@ -119,7 +123,7 @@ class Sheet:
         self._rows[key] = Stat(self.analysis_id, self._method, *key, value, self.presentation.text(value, kind))
 
     def add_series(self, variable: str, stat_name: str, values: Iterable[float], kind: Kind, group: str = "") -> None:
-        """The points of a figure, whose levels count from 1."""
+        """Record the points of a figure, with levels that count from 1."""
         numbers = np.array(list(values), dtype=np.float64) / (self.presentation.days_per_unit if kind == "time" else 1)
         numbers[~np.isfinite(numbers)] = np.nan
         self._refuse_twice((group, variable, "1", stat_name))

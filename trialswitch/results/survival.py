@@ -11,21 +11,20 @@ from numpy.typing import NDArray
 from trialswitch.estimator.apply import Application
 from trialswitch.estimator.curves import arm_rows
 from trialswitch.estimator.diagnostics import Caution, Kind
-from trialswitch.estimator.effect import Effect, normal_p
+from trialswitch.estimator.effect import Effect
 from trialswitch.estimator.options import Options
-from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.rows import Rows
 from trialswitch.kernels.kaplan_meier import Curve
+from trialswitch.messages import Key, Message
 from trialswitch.results.counts import Counts
 from trialswitch.results.stats import Presentation, Sheet
 from trialswitch.results.uncertainty import summarise
-from trialswitch.trial.cohort import Trial
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
 def round_times(longest: float, presentation: Presentation) -> dict[str, float]:
-    """Round times up to `longest` days, at most 13 of them from zero: each one's days by its text."""
+    """Return at most 13 round times from zero up to `longest` days, as a map from each one's text to its days."""
     longest /= presentation.days_per_unit
     magnitude = 10.0 ** math.floor(math.log10(longest / 12)) if longest > 0 else 1.0
     steps = [magnitude * multiple for multiple in (1, 2, 5, 10, 20)]
@@ -39,10 +38,15 @@ def round_times(longest: float, presentation: Presentation) -> dict[str, float]:
 def record_survival(
     sheet: Sheet, application: Application, landmarks: Mapping[str, float], descriptions: NDArray[np.str_] | None
 ) -> Iterator[Caution]:
-    """`landmarks` gives each one's days by its text in the plan."""
+    """Record the curves and all that is read from them. `landmarks` maps each time as typed to its days."""
     trial, options, adjusted = application.trial, application.options, application.curves
     if adjusted is None:
-        yield Caution("There are no adjusted curves, because an arm has no rows in which all time-varying terms are 0.")
+        yield Caution(
+            Message(
+                "One arm has no follow-up before a switch.",
+                "Adjusted survival curves, medians and restricted means cannot be estimated.",
+            )
+        )
         return
     found = summarise(application, adjusted)
     longest = max(trial.time.max(), *(curve.last_time for curve in found.curves))
@@ -70,7 +74,17 @@ def record_survival(
             _record_curve(sheet, "observed_curve", trial.arm_names[arm], Counts(trial, [observed]), unadjusted, ticks)
     groups, (means, *further) = (*trial.arm_names, ""), found.means
     if math.isnan(means[2].log_hr):
-        yield Caution("`tau` is beyond an arm's follow-up, so the restricted mean is not estimable. Lower it.")
+        tau, unit = (
+            sheet.presentation.text(adjusted.taus[0] / sheet.presentation.days_per_unit, "time"),
+            sheet.presentation.unit_name,
+        )
+        yield Caution(
+            Message(
+                f"The horizon of the restricted mean, {tau} {unit}, is beyond the follow-up of one arm.",
+                "The restricted mean survival time cannot be estimated.",
+                ("Choose a smaller ", Key("tau"), "."),
+            )
+        )
     sheet.add("rmst", "tau", adjusted.taus[0], "time")
     for group, mean in zip(groups, means, strict=True):
         _record_interval(sheet, "rmst", mean, "time", group)
@@ -82,7 +96,7 @@ def record_survival(
 
 
 def _record_interval(sheet: Sheet, variable: str, found: Effect, kind: Kind, group: str = "", level: str = "") -> None:
-    """An arm's estimate or, without a group, the difference between the arms."""
+    """Record an arm's estimate or, without a group, the difference between the arms."""
     named = {"estimate" if group else "difference": found.log_hr, "lower": found.lower, "upper": found.upper}
     for name, value in named.items():
         sheet.add(variable, name, value, kind, group, level)
@@ -102,7 +116,7 @@ def record_quartiles(sheet: Sheet, variable: str, group: str, curve: Curve, opti
 def _record_landmarks(
     sheet: Sheet, arm: str, counts: Counts, curve: Curve, options: Options, landmarks: Mapping[str, float]
 ) -> None:
-    """`curve` has a step at each landmark."""
+    """Record an arm's survival at the landmarks, from a curve that has a step at each of them."""
     lower, upper = curve.band(options.curve_alpha, options.conf_type)
     for text, time in landmarks.items():
         sheet.add("landmark", "at_risk", counts.at_risk(time), "count", arm, text)
@@ -122,10 +136,3 @@ def _record_curve(
         for name, value in (("at_risk", counts.at_risk(time)), ("weight_at_risk", counts.weight_at_risk(time))):
             if value is not None:
                 sheet.add(f"{variable}_at_risk", name, math.floor(value + 0.5), "count", arm, text)
-
-
-def proportional_hazards_p(trial: Trial, rows: Rows, options: Options) -> float:
-    """Grambsch and Therneau's test of the arm, against the Kaplan-Meier transform of time."""
-    fit, curve = fit_outcome(trial, rows, options).cox, rows.curve()
-    before = np.r_[1.0, curve.survival][curve.time.searchsorted(fit.sets.time * (1 - 1e-9))]
-    return normal_p(fit.proportionality_z(1 - before))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from trialswitch.audit.folder import unwritable
 from trialswitch.engine.run import run
 from trialswitch.engine.run_result import Run
 from trialswitch.errors import first_few, refusal
-from trialswitch.exports.formats import RUN_FORMATS
+from trialswitch.exports.formats import DEMO_FORMATS
 from trialswitch.kernels.compiler import Floats
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.simulation.course import MARKER
@@ -22,7 +22,7 @@ from trialswitch.simulation.illness_death import IllnessDeath
 from trialswitch.simulation.observed import ARM_NAMES, Observed, identifiers
 from trialswitch.trial.cohort import spread
 
-_PLAN = """\
+_DATA = """\
 plan_version: 2
 study: {{id: SIM01, title: Simulated lung cancer trial with crossover at progression}}
 seed: {seed}
@@ -33,7 +33,7 @@ trial:
   endpoint: OS
   arms: {{variable: TRT01P, control: Control, experimental: Experimental}}
   progression: {{date: PDDT}}
-  switch: {{date: TR02SDT}}
+  switch: {{date: TR02SDT, therapy: TRT02A, label: Crossover after progression}}
   cutoff: {{date: DCUTDT}}
 external:
   adsl: ext_adsl.csv
@@ -47,13 +47,20 @@ defaults:
 report:
   time_unit: months
   landmarks: [12, 24]
-  labels: {{BMRKR: Biomarker level, SLDBL: Tumour size at baseline (mm)}}
+  labels:
+    AGE: Age (years)
+    BMRKR: Biomarker level
+    SLDBL: Tumour size at baseline (mm)
+    TR02SDT: Start of second treatment
+    TRT02A: Second treatment
   levels: {{BMRKR: [LOW, MEDIUM, HIGH]}}
 analyses:
-  - {{id: itt, method: itt, role: main}}
-  - {{id: censor, method: censor_switchers}}
-  - {{id: rpsftm, method: rpsftm}}
-{analyses}"""
+"""
+_SIMPLE = """\
+  - {id: itt, method: itt, role: main}
+  - {id: censor, method: censor_switchers}
+  - {id: rpsftm, method: rpsftm}
+"""
 _OF_THE_PAPER = """\
   - {id: ipcw, method: ipcw, denominator: [SLDBL]}
   - {id: ec_unweighted, method: ec_unweighted}
@@ -72,6 +79,46 @@ _WITH_A_MARKER = """\
   - {id: tse_gest, method: tse_gest, confounders: [SLDBL, ECOG], bootstrap: 200}
   - {id: ec_treated, method: ec_treated}
   - {id: tvw, method: tvw, balance: [AGEGR1, SEX, BMRKR, SLDBL, ECOG]}
+"""
+_SUBMISSION = """\
+  - id: itt
+    method: itt
+    role: main
+    prespecified: true
+    rationale: The intention-to-treat comparison is the trial's primary analysis.
+  - id: rpsftm
+    method: rpsftm
+    role: main
+    prespecified: true
+    rationale: >-
+      The RPSFTM was chosen as the main adjustment because it rests on the randomisation, and the reasons for
+      crossover were not recorded. Switchers received the experimental treatment within two months of progression,
+      so a common treatment effect is plausible. Sensitivity analyses show the result if switchers benefited less.
+    bootstrap: 500
+    extrapolate: {horizon: 240, distributions: [weibull, loglogistic], discount: 0.035}
+    vary: standard
+  - id: ipcw
+    method: ipcw
+    role: sensitivity
+    prespecified: true
+    rationale: >-
+      IPCW does not assume a common treatment effect. Most control patients who progressed did not switch, so
+      positivity is plausible. The switching model has every prognostic factor that was recorded.
+    denominator: [SLDBL]
+    vary: standard
+  - id: tvw
+    method: tvw
+    role: supplementary
+    prespecified: false
+    rationale: >-
+      This analysis was added after the data cut-off, because it assumes nothing about the effect of treatment in
+      switchers. The external cohort had no access to the experimental treatment, and its dates of progression and
+      death were recorded as in the trial.
+  - id: ec_unweighted
+    method: ec_unweighted
+    role: supplementary
+    prespecified: false
+    rationale: This analysis shows the bias that arises when the external controls, who are sicker, are not weighted.
 """
 
 
@@ -103,6 +150,7 @@ def _adam(cohort: Observed, study: str, first_day: str) -> dict[str, pd.DataFram
         "DCUTDT": date(cohort.cutoff),
     }
     adsl = pd.DataFrame({**keys, **filler, **covariates, "ARM": arm, "TRT01P": arm, "ITTFL": "Y", **dates})
+    adsl["TRT02A"] = np.where(np.isnan(cohort.switch), "", ARM_NAMES[1])
     parameter = {"PARAMCD": "OS", "PARAM": "Overall Survival", "STARTDT": start, "ADT": date(cohort.time)}
     outcome = {
         "AVAL": cohort.time.astype(int),
@@ -114,7 +162,7 @@ def _adam(cohort: Observed, study: str, first_day: str) -> dict[str, pd.DataFram
 
 
 def _visits(cohort: Observed, study: str, interval: int) -> pd.DataFrame:
-    """The marker at baseline and at each visit before the end of follow-up."""
+    """Tabulate the marker at baseline and at each visit before the end of follow-up."""
     who, visit = spread(np.ceil(cohort.time / interval).astype(np.int64))
     day = np.maximum(visit * interval, 1)
     values = cohort.variables[MARKER].at(who, np.where(visit, day, 0.0), inclusive=True)
@@ -129,6 +177,10 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
 
     `design` takes any parameter of a study's scenarios, such as `n`, `external` or `design="illness_death"`.
     """
+    return _write(Path(out), seed, design)
+
+
+def _write(folder: Path, seed: int, design: Mapping[str, object], analyses: str = "") -> Path:
     scenario = design_of(design)
     trial, has_marker = scenario.trial(seed, 0)[0], isinstance(scenario, IllnessDeath)
     files = {}
@@ -140,13 +192,9 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
         tables |= {"adqs": _visits(cohort, study, scenario.visit)} if isinstance(scenario, IllnessDeath) else {}
         for name, table in tables.items():
             files[f"{prefix}{name}.csv"] = table.to_csv(index=False, lineterminator="\n").encode()
-    files["plan.yaml"] = _PLAN.format(
-        seed=seed,
-        visits="\n  longitudinal: adqs.csv" * has_marker,
-        external_visits="\n  longitudinal: ext_adqs.csv" * has_marker,
-        analyses=_WITH_A_MARKER if has_marker else _OF_THE_PAPER,
-    ).encode()
-    folder = Path(out)
+    visits = {"visits": "\n  longitudinal: adqs.csv", "external_visits": "\n  longitudinal: ext_adqs.csv"}
+    data = _DATA.format(seed=seed, **{name: line * has_marker for name, line in visits.items()})
+    files["plan.yaml"] = (data + (analyses or _SIMPLE + (_WITH_A_MARKER if has_marker else _OF_THE_PAPER))).encode()
     try:
         if others := [
             name
@@ -163,7 +211,8 @@ def simulate(out: str | Path, *, seed: int = 1, **design: object) -> Path:
 
 
 def demo(
-    out: str | Path = "demo", *, formats: str | Iterable[str] = RUN_FORMATS, progress: Progress = no_progress
+    out: str | Path = "demo", *, formats: str | Iterable[str] = DEMO_FORMATS, progress: Progress = no_progress
 ) -> Run:
-    """Simulate a trial with a sicker external cohort into `out`, and run its plan into `out`/run."""
-    return run(simulate(out, external="sicker"), Path(out, "run"), formats=formats, progress=progress)
+    """Write a simulated trial with a plan like a real submission's into `out`, and run that plan into `out`/run."""
+    plan = _write(Path(out), 1, {"external": "sicker"}, _SUBMISSION)
+    return run(plan, Path(out, "run"), formats=formats, progress=progress)
