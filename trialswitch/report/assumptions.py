@@ -47,12 +47,13 @@ def cited(words: Wording, result: AnalysisResult, names: Iterable[str], captions
     for name in names:
         own = [captions[key] for arm in arms if (key := f"{result.id}.{name}{arm}") in captions]
         found += own or [captions[key] for key in dict.fromkeys((key_of(estimand, name), name)) if key in captions][:1]
-    return list(dict.fromkeys(found))
+    return [caption for caption in dict.fromkeys(captions.values()) if caption in found]
 
 
 def _figures(words: Wording, result: AnalysisResult, assumption: Assumption) -> list[str]:
     values = [item for item in result.layouts if isinstance(item, Value)]
-    several = len({value.group for value in values if value.group}) > 1
+    groups = {value.group for value in values if value.group and value.name in assumption.evidence}
+    several = len(groups) > 1
     figures = [
         f"{value_label(words, value)}{f', {value.group} arm' * (several and bool(value.group))}: "
         f"{text_of(value_cell(result, value))}."
@@ -73,7 +74,8 @@ def _evidence(words: Wording, result: AnalysisResult, assumption: Assumption, ca
         evidence.append(Medium().write(("See ", listing(outputs), ".")))
     lines = [statement + " The data cannot test this assumption." * (not testable)]
     if evidence:
-        lines.append(" ".join(["Evidence:" if testable else "Indirect evidence:", *evidence]))
+        separator = "\n• " if len(evidence) > 1 else " "
+        lines.append(separator.join(["Evidence:" if testable else "Indirect evidence:", *evidence]))
     if against:
         lines.append(" ".join(["Evidence against:", *against]))
     if testable and len(lines) == 1 and not result.failure:

@@ -56,6 +56,8 @@ def _keys(plan: CohortPlan | None) -> dict[str, str]:
     dumped = plan.model_dump(mode="json") if plan else {}
     if isinstance(dumped.get("endpoint"), str):
         dumped["endpoint"] = {"paramcd": dumped["endpoint"]}
+    if plan and plan.population:
+        dumped["population"] = str(plan.population)
     texts = {key: _VALUES.get((key, str(value))) or _in_words(value) for key, value in dumped.items()}
     return {key: text for key, text in texts.items() if text}
 

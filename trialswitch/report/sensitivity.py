@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.report.effects import confidence, direction, hazard_ratio, interval, mark
@@ -28,6 +29,7 @@ class _Entry:
     level: str
     label: str
     why_ne: str
+    has_extrapolation_warning: bool
 
     @property
     def variable(self) -> str:
@@ -40,13 +42,25 @@ class _Entry:
         return Row([self.label, *cells], indent, key=self.level or "parent", why_ne=self.why_ne)
 
 
+class _Column(NamedTuple):
+    head: str
+    width: float
+    cell: Callable[[_Entry], Cell]
+    footnote: str = ""
+
+
 def _entries(words: Wording, result: AnalysisResult) -> list[_Entry]:
     sparse = "A time is beyond follow-up, or the data do not determine the number."
-    entries = [_Entry(result.sheet, "", f"As specified{mark(result)}", sparse)]
+    entries = [
+        _Entry(
+            result.sheet, "", f"As specified{mark(result)}", sparse, bool(result.as_variation().extrapolation_warnings)
+        )
+    ]
     for own in result.variations:
         label = label_variation(own.analysis, result.analysis, words.unit, words.plain)
         why = f"{label}: {words.warning(own.failure)}" if own.failure else sparse
-        entries.append(_Entry(result.sheet, own.level, label + MARK * bool(own.warnings or own.failure), why))
+        label += MARK * bool(own.warnings or own.failure)
+        entries.append(_Entry(result.sheet, own.level, label, why, bool(own.extrapolation_warnings)))
     return entries
 
 
@@ -65,44 +79,31 @@ def _table(words: Wording, result: AnalysisResult, entries: list[_Entry]) -> Tab
     def plain(name: str, group: str = "") -> Callable[[_Entry], Cell]:
         return lambda own: single(own.get(name, group))
 
-    fitted = "outcome model" if not result.analysis.description.compared_models else "adjustment model"
-    columns: list[tuple[str, float, Callable[[_Entry], Cell], str]] = [
-        (
-            f"Hazard ratio\n({confidence([result])})",
-            2.1,
-            lambda own: hazard_ratio(own.sheet, own.variable, "", own.level),
-            "",
-        ),
-        ("P-value", 0.9, plain("p_value"), ""),
-        ("psi", 0.8, plain("psi"), "The acceleration factor is exp(psi)."),
-        (
-            "AIC",
-            0.85,
-            plain("aic"),
-            f"AIC and BIC are those of the {fitted}, added over its parts. They compare only models of one kind, "
-            "fitted to the same rows.",
-        ),
-        ("BIC", 0.85, plain("bic"), ""),
-        ("Weights\n(min, max)", 1.5, weights, ""),
-        ("RMST,\ncontrol", 0.9, plain(mean, control), ""),
-        (
-            "RMST,\ndifference",
-            1.1,
-            plain(f"{mean}_difference"),
-            f"The RMST runs up to {horizon}, and its difference is {experimental} minus {control}.",
-        ),
+    def effect(own: _Entry) -> Cell:
+        return hazard_ratio(own.sheet, own.variable, "", own.level)
+
+    fitted = "adjustment model, added over its parts" if result.analysis.description.compared_models else "Cox model"
+    criteria = f"AIC and BIC are those of the {fitted}. They can compare only models that are fitted to the same rows."
+    means = f"The RMST runs up to {horizon}, and its difference is {experimental} minus {control}."
+    columns = [
+        _Column(f"Hazard ratio\n({confidence([result])})", 2.1, effect),
+        _Column("P-value", 0.9, plain("p_value")),
+        _Column("psi", 0.8, plain("psi"), "The acceleration factor is exp(psi)."),
+        _Column("AIC", 0.85, plain("aic"), criteria),
+        _Column("BIC", 0.85, plain("bic")),
+        _Column("Weights\n(min, max)", 1.5, weights),
+        _Column("RMST,\ncontrol", 0.9, plain(mean, control)),
+        _Column("RMST,\ndifference", 1.1, plain(f"{mean}_difference"), means),
     ]
-    columns = [column for column in columns if any(map(column[2], entries))]
-    notes = [
-        "Each sensitivity analysis makes the stated change, and uses the same random numbers.",
-        *(own[3] for own in columns),
-    ]
+    columns = [column for column in columns if any(map(column.cell, entries))]
+    notes = ["Each sensitivity analysis makes the stated change, and uses the same random numbers."]
+    notes += [column.footnote for column in columns]
     return Table(
         key=f"{result.id}.sensitivity",
         title="Sensitivity analyses",
-        heads=["Analysis", *(column[0] for column in columns)],
-        rows=[own.row([column[2](own) for column in columns]) for own in entries],
-        widths=[2.6, *(column[1] for column in columns)],
+        heads=["Analysis", *(column.head for column in columns)],
+        rows=[own.row([column.cell(own) for column in columns]) for own in entries],
+        widths=[2.6, *(column.width for column in columns)],
         footnotes=[" ".join(filter(None, notes))],
     )
 
@@ -127,15 +128,13 @@ def _extrapolated(words: Wording, result: AnalysisResult, entries: list[_Entry])
     discounted = any(own.get(f"{name}_discounted_difference") for name in fitted for own in entries)
     differences = ["difference", *["discounted_difference"] * discounted]
     for name in fitted:
-        rows.append(heading(DISTRIBUTIONS[name].title))
-        for own in (
-            own
-            for own in entries
-            if own.get(f"{name}_difference") or not math.isfinite(own.sheet.value(own.variable, "hr", "", own.level))
-        ):
+        rows.append(heading(title := DISTRIBUTIONS[name].title))
+        # A variation may leave a distribution out. One that failed has no means at all, and is shown as NE.
+        for own in (own for own in entries if own.get(f"{name}_difference") or math.isnan(number(own.get("hr")).value)):
             cells = [single(own.get(f"{name}_mean", arm)) or (number(None),) for arm in (control, experimental)]
             cells += [with_limits(*(own.get(f"{name}_{kind}{end}") for end in _LIMITS)) for kind in differences]
-            rows.append(replace(own.row(cells, True), alone=f"{DISTRIBUTIONS[name].title}: {own.label}"))
+            own = replace(own, label=own.label.removesuffix(MARK) + MARK) if own.has_extrapolation_warning else own
+            rows.append(replace(own.row(cells, True), alone=f"{title}: {own.label}"))
     level = f"\n({percent(result.method.options.curve_alpha)} CI)"
     table = Table(
         key=f"{result.id}.sensitivity_means",
@@ -157,14 +156,18 @@ def sensitivity(words: Wording, result: AnalysisResult) -> list[Output]:
     if not result.variations:
         return []
     entries = _entries(words, result)
-    outputs: list[Output] = [_table(words, result, entries), _forest(words, result, entries)]
-    outputs += _extrapolated(words, result, entries)
-    cautions = [
-        f"{entry.label.removesuffix(MARK)}: {' '.join(map(words.warning, own.warnings))}"
-        for entry, own in zip(entries[1:], result.variations, strict=True)
-        if own.warnings
+    everyone = list(zip(entries, [result.as_variation(), *result.variations], strict=True))
+
+    def spelt_out(entry: _Entry, texts: Sequence[str]) -> list[str]:
+        return [f"{entry.label.removesuffix(MARK)}: {' '.join(map(words.warning, texts))}"] * bool(texts)
+
+    cautions = [text for entry, own in everyone[1:] for text in spelt_out(entry, own.warnings)]
+    later = [text for entry, own in everyone for text in spelt_out(entry, own.extrapolation_warnings)]
+    return [
+        replace(_table(words, result, entries), cautions=cautions),
+        replace(_forest(words, result, entries), cautions=cautions),
+        *(replace(table, cautions=cautions + later) for table in _extrapolated(words, result, entries)),
     ]
-    return [replace(output, cautions=cautions) for output in outputs]
 
 
 def hazard_ratio_range(result: AnalysisResult) -> str:

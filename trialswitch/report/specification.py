@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from trialswitch.estimator.binding import Method
 from trialswitch.messages import Phrase
 from trialswitch.report.elements import Row, Table
@@ -67,6 +69,9 @@ def specification(words: Wording, result: AnalysisResult) -> list[Table]:
         return []
     plan, estimator, effect = result.analysis.plan, method.estimator, result.effect
     settings = settings_of(method, words.unit)
+    if effect and not effect.variance.startswith(method.options.variance):
+        # Weights, imputations, a bootstrap or a test-based interval have decided the variance instead.
+        settings["variance"] = replace(settings["variance"], in_use=False)
     facts: dict[str, tuple[str, Phrase]] = {
         "method": ("Method", f"{estimator.title} [{estimator.name}], version {estimator.version}"),
         **{name: (own.label, own.text) for name, own in settings.items() if own.in_use},

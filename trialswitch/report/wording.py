@@ -61,8 +61,11 @@ class Wording:
         self.results, self.technical = results, technical
         self.unit = results.presentation.unit_name
         self._given = results.plan.report.labels
-        self._stated = {name: label for own in results.estimands for name, label in own.labels.items()}
-        self._data = {name for own in results.analyses if own.trial for name in own.trial.covariates.variables}
+        self._data = {
+            name: own for one in results.analyses if one.trial for name, own in one.trial.covariates.variables.items()
+        }
+        self._stated = {name: own.label for name, own in self._data.items() if own.history and own.label}
+        self._stated |= {name: label for own in results.estimands for name, label in own.labels.items()}
         self._medium = Medium() if technical else _ForAssessors(self.variable, self._data)
 
     def variable(self, name: str) -> str:
@@ -110,7 +113,10 @@ class Wording:
         """Write a phrase with each variable's name beside its label, so that a programmer can repeat the analysis."""
 
         def label(name: str) -> str:
-            return name if self.variable(name) == name else f"{self.variable(name)} [{name}]"
+            marks = [name] * (self.variable(name) != name) + ["time-varying"] * bool(
+                name in self._data and self._data[name].history
+            )
+            return self.variable(name) + f" [{', '.join(marks)}]" * bool(marks)
 
         return _ForAssessors(label, self._data).write(phrase)
 

@@ -97,9 +97,9 @@ class AnalysisResult:
 
     def as_variation(self) -> Variation:
         """Return the little that a table of sensitivity analyses needs, which a worker can send back."""
-        return Variation(
-            self.analysis, self.sheet, self.own_warnings, self.failure, weight_range(self.sheet, self.rows)
-        )
+        later = self.extrapolation.warnings if self.extrapolation else []
+        weights = weight_range(self.sheet, self.rows)
+        return Variation(self.analysis, self.sheet, self.warnings, later, self.failure, weights)
 
     @property
     def label(self) -> str:

@@ -23,7 +23,8 @@ def _name(abbreviation: str, options: WeightOptions) -> str:
 
 def _percentile(options: WeightOptions) -> str:
     assert options.truncate is not None
-    return f"percentile {100 * max(options.truncate, 1 - options.truncate):.10g}"
+    rank = f"{100 * max(options.truncate, 1 - options.truncate):.10g}"
+    return f"the {rank}{ {'1': 'st', '2': 'nd', '3': 'rd'}.get(rank[-1], 'th') } percentile"
 
 
 def _settings(options: WeightOptions, *, logistic: bool) -> dict[str, Setting]:
@@ -77,13 +78,14 @@ def _weights(options: WeightOptions, *, logistic: bool) -> list[Phrase]:
         timing = (
             "Patients were at risk of switching only from progression, and the model counted time from that day."
             if options.after_progression
-            else "One model was fitted before progression, on the time since randomisation, and another after "
-            "progression, on the time since progression."
+            else "Switching after progression was modelled on the time since progression. Any switching before "
+            "progression "
+            "had a separate model, on the time since randomisation."
         )
     numerator = ("time and ", shared.named(options.numerator)) if options.numerator else "time"
     return [
         (
-            f"In each arm with switchers, switching was modelled by a {model} with the predictors ",
+            f"In each arm with switchers, switching was modelled by a {model} on ",
             listing(terms, limit=len(terms)),
             strata,
             ".",
@@ -108,11 +110,8 @@ def _weights(options: WeightOptions, *, logistic: bool) -> list[Phrase]:
 
 def _assumptions(options: WeightOptions) -> list[Assumption]:
     progression = "progression" * (options.refined or options.after_progression)
-    predictors = shared.adjusted_for(
-        options.denominator,
-        options.strata,
-        progression + " and its time" * (options.refined and options.progression_time),
-    )
+    progression = "the time of progression" if options.refined and options.progression_time else progression
+    predictors = shared.adjusted_for(options.denominator, options.strata, progression)
     censoring = "Dropout before the data cut-off is unrelated to prognosis" + (
         ", given progression and the predictors of the weight model." if options.dropout else "."
     )
