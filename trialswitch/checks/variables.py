@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from trialswitch.checks.conformance import warn_of_formulas
 from trialswitch.datasets.dataset import Texts
@@ -19,9 +18,6 @@ from trialswitch.errors import first_few
 from trialswitch.messages import Var
 from trialswitch.units import parse_unit
 from trialswitch_schemas import rules
-from trialswitch_schemas.longitudinal import MEASUREMENTS
-
-_LAST_BASELINE_DAY = 29
 
 
 def check_levels(log: Log, name: str, cohorts: list[Records], texts: list[Texts]) -> None:
@@ -95,21 +91,3 @@ def check_one_unit(name: str, unit_name: str, cohorts: Sequence[Records]) -> Non
             (Var(unit_name), f" has the values {first_few(sorted(counts))}."),
             subjects,
         )
-
-
-def check_measurements(measured: Measurements, code: str, subjects: Texts) -> None:
-    """Check the days of a longitudinal parameter's records."""
-    detail, first = ("The parameter is ", Var(code), "."), measured.parts[0].records
-    for part in measured.parts:
-        records = part.records
-        if "ADY" in records:
-            stated = records.parsed_numbers("ADY").values
-            differs = (np.abs(part.day - stated) > 0) & (np.fmax(part.day, stated) > 1)
-            records.log.add_for(records[differs].subjects, rules.DAY_AGAINST_DATE, records.source, "ADY", detail)
-    source = " and ".join(dict.fromkeys(part.records.source for part in measured.parts))
-    late = measured.is_baseline & (measured.day > _LAST_BASELINE_DAY)
-    first.log.add_for(subjects[measured.owner[late]], rules.LATE_BASELINE, source, "ABLFL", detail)
-    # A flagged baseline needs no date.
-    day = np.where(measured.is_baseline & np.isnan(measured.day), -np.inf, measured.day)
-    frame = pd.DataFrame({"USUBJID": subjects[measured.owner], "ADY": day, "AVAL": measured.value})
-    first.log.apply(MEASUREMENTS, frame, source, detail)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trialswitch.derive.clock import Clock
-from trialswitch.derive.conditions import select, with_subjects
 from trialswitch.derive.files import Files
 from trialswitch.derive.records import NO_ROW, Flags, Floats, Ints, Records
+from trialswitch.derive.selection import Selection
 from trialswitch.messages import Var
 from trialswitch.plan.exposure import ExposurePlan
 from trialswitch_schemas import exposure_rules
@@ -43,7 +43,7 @@ class Exposure:
 def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats, event: Flags) -> Exposure:
     """`time` and `event` are the end of each patient's follow-up, after any earlier data cut."""
     log, subjects = files.log, clock.origin.subjects.subjects
-    records, owner = _dosing_records(plan, files, clock.origin.subjects)
+    records, owner, selection = _dosing_records(plan, files, clock.origin.subjects)
     first, last = records.dates(plan.start), records.dates(plan.end)
     origin = clock.start(np.where(np.bincount(owner, minlength=len(subjects)) > 0, 0.0, np.nan))
 
@@ -73,6 +73,7 @@ def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats
             f" where {plan.where}" if plan.where else "",
         ),
         ("records", "Dosing records of analysed patients", len(records)),
+        *selection.unknown_counts,
         ("undated", "Records without a start date, which are skipped", undated),
         (
             "open",
@@ -96,7 +97,7 @@ def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats
     )
 
 
-def _dosing_records(plan: ExposurePlan, files: Files, subjects: Records) -> tuple[Records, Ints]:
+def _dosing_records(plan: ExposurePlan, files: Files, subjects: Records) -> tuple[Records, Ints, Selection]:
     """Select the analysed patients' records, in order of patient and start date, and give each one's owner."""
     whole = files.exposure()
     whole.require_subjects(("exposure", "dataset"))
@@ -110,9 +111,10 @@ def _dosing_records(plan: ExposurePlan, files: Files, subjects: Records) -> tupl
     order = whole.dataset.remember(("dosing order", whole.identifier, plan.start), sort)
     owner = whole.positions_in(subjects.subjects)
     chosen = owner != NO_ROW
-    chosen[chosen] = select(with_subjects(whole[chosen], plan.where, subjects), plan.where, ("exposure", "where"))
+    selection = Selection.of(whole[chosen], plan.where, ("exposure", "where"), subjects)
+    chosen[chosen] = selection.kept
     order = order[chosen[order]]
-    return whole[order], owner[order]
+    return whole[order], owner[order], selection
 
 
 def _next_start(owner: Ints, start: Floats, asked: Ints) -> Floats:

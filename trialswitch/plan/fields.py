@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
-from trialswitch.plan.terms import rejoin_splines, standard_term
-from trialswitch.plan.terms import variables_in as variables_in
+from trialswitch.plan.terms import rejoin_splines, standard_term, variables_in
 from trialswitch.units import TimeUnit, parse_unit
 
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from trialswitch.checks.cohort import CheckedCohort
+from trialswitch.checks.measurements import check_measurements
 from trialswitch.checks.terms import check_course, check_events_per_level
 from trialswitch.checks.variables import (
     check_levels,
     check_measured_levels,
-    check_measurements,
     check_one_unit,
     check_ranges,
 )
