@@ -184,7 +184,7 @@ def test_the_reported_jump_gives_both_values():
     )
 
 
-@pytest.mark.parametrize(("size", "words"), [(1, "there is no interval"), (4, "too narrow")])
+@pytest.mark.parametrize(("size", "words"), [(1, "No confidence interval is given"), (4, "too narrow")])
 def test_a_bootstrap_within_tiny_strata_gives_no_false_interval(size, words):
     plan = crossover({"id": "a", "method": "itt", "strata": ["BLOCK"], "bootstrap": 20})
     adsl = plan["trial"]["adsl"]

@@ -14,19 +14,36 @@ from trialswitch_plugins.shared.wording import p_text, the_arm
 
 # Dropout that depends on progression matters if the excess is this share of the arm.
 _NOTABLE_EXCESS = 0.02
+# Survivors are often censored at their last contact, within one of these numbers of days of the cut-off.
+_CONTACT_INTERVALS = (7, 14, 31, 62, 92, 123, 184)
+# In standard errors. Dropout that is unrelated to the cut-off passes this in under one trial in a thousand.
+_CLEAR_EXCESS = 4.0
+
+
+def at_least(values: Floats, limits: Floats) -> Floats:
+    """Count the values that reach each limit."""
+    return np.asarray(len(values) - np.sort(values).searchsorted(limits), dtype=np.float64)
+
+
+def contact_interval(time: Floats, cutoff: Floats, early: Flags) -> int:
+    """Find the period before the cut-off in which the `early` censoring is clearly concentrated, or return 0.
+
+    Each period gets a log-rank statistic: those who are within it against those who are not, at each early censoring.
+    """
+    days = time[early]
+    at_risk, best, found = at_least(time, days), _CLEAR_EXCESS, 0
+    for interval in _CONTACT_INTERVALS if len(days) >= 10 else ():
+        within = 1 - at_least(np.minimum(time, cutoff - interval - 1e-6), days) / at_risk
+        excess = np.count_nonzero(cutoff[early] - days <= interval) - within.sum()
+        # The 1 keeps a few censorings in a period that few patients are in from passing for an excess.
+        if (z := excess / np.sqrt(within @ (1 - within) + 1)) > best:
+            best, found = z, interval
+    return found
 
 
 def usual_gap(trial: Trial) -> float:
-    """Estimate how long before the cut-off a subject who is still in follow-up may last have been seen.
-
-    Survivors are usually censored at their last contact. If contacts are g days apart, a quarter of the survivors are
-    censored within g / 4 days of the cut-off. The cap keeps a trial that lost most of its subjects from hiding that.
-    """
-    gaps = (trial.cutoff - trial.time)[~trial.event & np.isfinite(trial.cutoff)]
-    if not len(gaps):
-        return 0.0
-    longest = np.median(trial.cutoff[np.isfinite(trial.cutoff)]) / 5
-    return float(min(4 * max(np.quantile(gaps, 0.25), 0.0), longest))
+    """Estimate how long before the cut-off a subject who is still in follow-up may last have been seen."""
+    return float(contact_interval(trial.time, np.fmin(trial.cutoff, np.inf), dropout_risk(trial, 0.0)[1]))
 
 
 def dropout_risk(trial: Trial, gap: float) -> tuple[Floats, Flags]:

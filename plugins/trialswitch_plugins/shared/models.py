@@ -140,15 +140,6 @@ class FittedModel:
             yield DiagnosticTable(name, title, "", [""], measures, note, arm, supplementary=True)
 
 
-def model_diagnostics(
-    name: str, title: str, arm: str, terms: Sequence[str], coefficients: Floats, se: Floats, state: Ints, ratio: str
-) -> Iterator[Diagnostic]:
-    model = FittedModel(
-        terms=terms, coefficients=coefficients, se=se, state=state, ratio=ratio, loglik=math.nan, size=0, unit=""
-    )
-    return model.diagnostics(name, title, arm)
-
-
 def effective_size(weights: Floats) -> float:
     """Return Kish's effective sample size."""
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else np.nan

@@ -15,7 +15,6 @@ from trialswitch.plugin import (
     Key,
     Message,
     Need,
-    Note,
     Options,
     Phrase,
     Review,
@@ -62,10 +61,6 @@ class ProgressionOptions(VariantOptions):
     @property
     def models_progression_time(self) -> bool:
         return self.refined and self.progression_time
-
-
-def refined_note(difference: str) -> Note:
-    return Note(f"This is the refined variant, which is trialswitch's own and unpublished. {difference}")
 
 
 def against_refined(

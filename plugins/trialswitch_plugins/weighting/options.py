@@ -53,6 +53,6 @@ class WeightOptions(StepOptions, ProgressionOptions):
         wanted: dict[Need, bool] = {
             "trial.progression": self.after_progression,
             "trial.cutoff": self.dropout,
-            "trial.time_unit": bool(self.dropout_gap),
+            "trial.time_unit": self.dropout,
         }
         return super().needs() | {need for need, needed in wanted.items() if needed}

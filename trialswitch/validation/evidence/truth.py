@@ -30,7 +30,7 @@ def _cases() -> dict[str, Any]:
 
 
 def _applications(world: str, names: list[str], trials: int) -> Iterator[tuple[str, Application, float]]:
-    """Each analysis on each of a world's trials, with that trial's true log hazard ratio."""
+    """Yield each analysis on each of a world's trials, with that trial's true log hazard ratio."""
     cases, registry = _cases(), Registry()
     design = design_of(cases["design"] | cases["worlds"][world])
     for number in range(trials):
@@ -56,10 +56,12 @@ def recovered(scratch: Path) -> Iterator[Observation]:
 
 
 def _warnings(world: str, names: list[str], trials: int) -> dict[str, list[str]]:
-    """For each analysis, the text of its warnings in each trial."""
+    """Return the text of each analysis's warnings in each trial."""
     texts: dict[str, list[str]] = {name: [] for name in names}
     for name, application, _ in _applications(world, names, trials):
-        texts[name].append(" ".join(item.text for item in application.diagnostics() if isinstance(item, Caution)))
+        found = (item.text for item in application.diagnostics() if isinstance(item, Caution))
+        # Few resamples and imputations keep this evidence quick, so their Monte Carlo error does not count.
+        texts[name].append(" ".join(text for text in found if "Monte Carlo" not in text))
     return texts
 
 

@@ -71,8 +71,8 @@ warned:
   long waits: {tse: died between progression and switching}
   switching before progression: {kmi: before any recorded progression, tvw: before any recorded progression}
   nearly all switch: {refined ipcw: Positivity, refined tse: Positivity, refined kmi: Positivity}
-  a sicker cohort: {ec_treated: Drift, refined tvw: Drift}
-  worse later care: {ec_treated: After progression, refined tvw: After progression}
+  a sicker cohort: {ec_treated: (drift), refined tvw: (drift)}
+  worse later care: {ec_treated: Survival after progression is, refined tvw: Survival after progression is}
   rarer scans in the cohort: {refined tvw: the external cohort}
   a briefly followed cohort: {ec_treated: median follow-up, refined tvw: median follow-up}
   a small cohort: {ec_treated: Too few external controls, refined wkmi: Too few external controls}
