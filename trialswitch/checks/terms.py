@@ -44,10 +44,11 @@ def check_course(use: Use, term: Term, sides: Sequence[CheckedCohort]) -> bool:
 def why_unknown(use: Use, term: Term | None = None) -> Message | None:
     """End a sentence with the reason why a term cannot use progression here, or return None if it can."""
     names = {factor.name for factor in term or resolve_term(use.term or use.name, ())}.intersection(COURSE)
-    all_progressed = use.scope in AFTER_PROGRESSION
-    if not use.longitudinal and not all_progressed:
+    if names == {PROGRESSION} and (use.after_progression or use.scope in AFTER_PROGRESSION):
+        return None
+    if not use.longitudinal:
         return Message(", but takes only what is known at randomisation.")
-    if names == {PROGRESSION} and not (all_progressed or use.after_progression):
+    if names == {PROGRESSION}:
         return Message(
             ", but its model may include patients who have not yet progressed.",
             advice=f"The time alone is allowed only in a model that starts at progression. Use {PROGRESSED}, or a "
