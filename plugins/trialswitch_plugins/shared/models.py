@@ -65,6 +65,7 @@ class FittedModel:
     size: float
     unit: str
     note: str = ""
+    supplementary: bool = False
 
     @classmethod
     def cox(cls, fit: CoxFit, terms: Sequence[str]) -> FittedModel:
@@ -120,21 +121,23 @@ class FittedModel:
         yield from model_cautions(f"{title} in {the_arm(arm)}" if arm else title, self.terms, self.state)
         shown = np.where(self.state == ESTIMATED, self.coefficients, np.nan)
         measures = [
-            Measure("coefficient", "Coefficient", shown),
-            Measure("se", "Standard error", self.se),
+            Measure("coefficient", "Coefficient", shown, "significant"),
+            Measure("se", "Standard error", self.se, "significant"),
             Measure("ratio", f"{self.ratio}, exp(coefficient)", np.exp(np.minimum(shown, 700)), "ratio"),
             Measure("p_value", "p-value", [normal_p(z) for z in shown / self.se], "p"),
         ]
         note = f"The p-values are from Wald tests. {self.note}".strip()
         # Earlier releases printed only the models that have a covariate.
-        new = all(term in (INTERCEPT, LOG_SCALE) or term.startswith(SPLINE) for term in self.terms)
+        new = self.supplementary or all(
+            term in (INTERCEPT, LOG_SCALE) or term.startswith(SPLINE) for term in self.terms
+        )
         yield DiagnosticTable(name, title, "Term", list(self.terms), measures, note, arm, supplementary=new)
         if math.isfinite(self.loglik):
             parameters = int(np.count_nonzero(self.state != ALIASED))
             measures = [
-                Measure("loglik", "Log-likelihood", [self.loglik]),
-                Measure("aic", "AIC", [2 * parameters - 2 * self.loglik]),
-                Measure("bic", "BIC", [math.log(self.size) * parameters - 2 * self.loglik]),
+                Measure("loglik", "Log-likelihood", [self.loglik], "size"),
+                Measure("aic", "AIC", [2 * parameters - 2 * self.loglik], "size"),
+                Measure("bic", "BIC", [math.log(self.size) * parameters - 2 * self.loglik], "size"),
             ]
             note = f"The sample size in the BIC is {self.size:.0f} {self.unit}."
             yield DiagnosticTable(name, title, "", [""], measures, note, arm, supplementary=True)

@@ -165,12 +165,12 @@ class Switching:
         share = 100 * len(self.waits) / len(self._stay)
         beyond = 100 * float(np.mean(self._lived[self._left] > self._stay.max()))
         left = float(np.median(stand_ins)) if len(stand_ins) else math.nan
-        who = "who progressed and outlived the median time to switching"
+        who = "who progressed and were followed beyond the median wait to switch"
         yield Value(
             "progressors_switched", "Patients with progression who then switched (%)", share, "percent", self.arm
         )
         yield Value("stand_ins", f"Non-switchers {who}", len(stand_ins), "count", self.arm)
-        label = f"Median follow-up after progression of non-switchers {who}"
+        label = "Median follow-up after progression of non-switchers followed beyond the median wait"
         yield Value("stand_in_follow_up", label, left, "time", self.arm)
         label = "Switchers with longer follow-up after progression than any non-switcher (%)"
         yield Value("beyond_stand_ins", label, beyond, "percent", self.arm)

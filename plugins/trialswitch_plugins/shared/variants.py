@@ -55,8 +55,8 @@ class VariantOptions(Options):
 
 class ProgressionOptions(VariantOptions):
     progression_time: bool = True
-    """In the refined variant, add the logarithm of the time of progression to the models after progression. The
-    published variant never adds it."""
+    """Add the logarithm of the time of progression to the refined variant's models after progression, and to any model
+    of dropout after progression."""
 
     @property
     def models_progression_time(self) -> bool:

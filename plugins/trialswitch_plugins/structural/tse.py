@@ -128,6 +128,7 @@ class _RefinedFirstStage(_FirstStage):
             coefficients=np.insert(at_psi.coefficients, 1, -self.psi),
             se=np.insert(np.hypot(at_psi.se, slope * se), 1, se),
             state=np.insert(at_psi.state, 1, ESTIMATED),
+            supplementary=not (self._options.confounders or self._options.strata),
             loglik=at_psi.loglik + self._deaths * self.psi,
             note=f"{at_psi.note} The time ratio of switching applies only to the time after the switch.",
         )

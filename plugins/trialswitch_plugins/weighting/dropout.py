@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.plugin import TIE, Diagnostic, Note, Trial
+from trialswitch.plugin import TIE, Diagnostic, Message, Note, Trial, listing
 from trialswitch_plugins.shared.dropout import dropout_phases
 from trialswitch_plugins.shared.wording import the_arm
 from trialswitch_plugins.weighting.hazards import cox_hazard, weighted_rows
@@ -26,12 +26,11 @@ def with_dropout(
     )
     if not phases:
         return weighted
-    name, hazards, notes = trial.arm_names[arm], [], []
+    name, hazards, rare = trial.arm_names[arm], [], []
     for phase in phases:
         if too_few(trial, phase, options):
             hazards.append(cox_hazard(trial, phase.on_time_alone(), "dropout", (), (), "efron"))
-            text = f"In {the_arm(name)}, there are too few dropouts {phase.name}".strip()
-            notes.append(Note(f"{text} ({phase.events.sum()}) to model on covariates, so only time predicts them."))
+            rare.append(f"{phase.events.sum()} {phase.name or 'in all'}")
         else:
             hazards.append(cox_hazard(trial, phase, "dropout", options.denominator, options.strata, "efron"))
     stabiliser = cox_hazard(trial, whole, "dropout", (), (), "efron")
@@ -47,7 +46,9 @@ def with_dropout(
 
     def diagnostics() -> Iterator[Diagnostic]:
         yield from weighted.diagnostics()
-        yield from notes
+        if rare:
+            opening = f"In {the_arm(name)}, the dropouts ("
+            yield Note(Message((opening, listing(rare), ") are too few to model on covariates, so only time is used.")))
         for hazard in hazards:
             yield from hazard.diagnostics(name)
 
