@@ -138,7 +138,7 @@ class Study:
             return True, error.findings
 
 
-_WITH_FAULTS = ("conditions", "terms")
+_WITH_FAULTS = ("conditions", "exposure", "terms")
 _ALL = slice(None)
 _BY_PFS = {"paramcd": "PFS"}
 _BY_ADCM = {"dataset": "adcm.csv", "date": "ASTDT"}

@@ -1,4 +1,4 @@
-"""A sponsor's plan with its derivations, and conditions beside SQLite."""
+"""Compare a sponsor's plan and its derivations with R's results and with SQLite."""
 
 from __future__ import annotations
 

@@ -25,15 +25,15 @@ requirements:
     evidence: [data_checks.plan_errors]
   - id: OQ-29
     risk: high
-    text: Each data error stops the run and names its subjects, and clean data passes.
+    text: Each data error stops the run and names its patients, and clean data passes.
     evidence: [data_checks.errors, data_checks.clean_data]
   - id: OQ-30
     risk: medium
-    text: Each data warning is reported with its subjects.
+    text: Each data warning is reported with its patients.
     evidence: [data_checks.warnings]
   - id: OQ-31
     risk: medium
-    text: Subjects who are left out or treated specially are counted and named.
+    text: Patients who are left out or treated specially are counted and named.
     evidence: [data_checks.notes]
   - id: OQ-50
     risk: high
@@ -41,11 +41,11 @@ requirements:
     evidence: [derivations.estimands]
   - id: OQ-51
     risk: high
-    text: A condition selects the subjects that SQL selects, also where values are missing.
+    text: A condition selects the patients that SQL selects, also where numbers are missing.
     evidence: [derivations.conditions]
   - id: OQ-52
     risk: medium
-    text: Derivations are counted rightly.
+    text: The counts of each derivation are correct.
     evidence: [derivations.counts]
   - id: OQ-53
     risk: medium
@@ -55,3 +55,19 @@ requirements:
     risk: high
     text: One call on a plain table gives the result of independent software.
     evidence: [derivations.one_call]
+  - id: OQ-55
+    risk: high
+    text: With several sources of switches and another subject identifier, the earliest switch counts, and switchers are counted by source and therapy.
+    evidence: [real_datasets.switch_sources]
+  - id: OQ-56
+    risk: high
+    text: Several longitudinal values on one day are resolved as the plan says.
+    evidence: [real_datasets.same_day]
+  - id: OQ-57
+    risk: high
+    text: A switch that is dated outside follow-up draws a warning or an error that names the likely cause.
+    evidence: [real_datasets.causes]
+  - id: OQ-58
+    risk: medium
+    text: The descriptive tables use the plan's default kind and level of confidence interval.
+    evidence: [real_datasets.descriptive_intervals]
