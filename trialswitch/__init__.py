@@ -6,7 +6,7 @@ The names in `__all__`, here and in `trialswitch.plugin` and `trialswitch.testin
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from trialswitch.errors import EstimationError, Finding, InputError, TrialswitchError
+from trialswitch.errors import EstimationError, Finding, InputError, TrialswitchError, TrialswitchWarning
 from trialswitch.version import __version__
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ __all__ = [
     "Run",
     "StudyResult",
     "TrialswitchError",
+    "TrialswitchWarning",
     "Validation",
     "Verification",
     "__version__",

@@ -55,6 +55,10 @@ class EstimationError(TrialswitchError):
         return Message.of(describe(self))
 
 
+class TrialswitchWarning(UserWarning):
+    """The category of the warnings that `trialswitch.estimate` raises about the data and the analysis."""
+
+
 def refusal(rule: str, source: object, message: str, line: int | None = None) -> InputError:
     return InputError([Finding(rule, "error", str(source), message, line=line)])
 

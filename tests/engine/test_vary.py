@@ -124,7 +124,7 @@ def test_a_variation_that_fails_is_ne_with_its_reason_and_one_that_warns_is_mark
     assert "root" in " ".join(next(own for own in report.outputs if own.key == "a.sensitivity").footnotes)
     assert f"gives a hazard ratio of {halved[1][:5]}" in dict(report.facts)["Hypothetical estimand"]
     assert rows_of(report, "b.sensitivity")[1][0].endswith("†")
-    assert any("numerator: AGE" in row[1] for row in rows_of(report, "warnings"))
+    assert any("“Numerator: Age” has a warning" in row[1] for row in rows_of(report, "warnings"))
 
 
 def test_a_plugin_is_varied_with_its_random_numbers_and_keeps_an_option_named_vary():

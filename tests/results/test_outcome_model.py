@@ -48,7 +48,7 @@ def test_a_subgroup_without_a_hazard_ratio_keeps_its_counts_and_medians():
 
 def test_a_subgroup_whose_adjustment_fails_is_counted_as_observed():
     plan = crossover(
-        {"id": "a", "method": "rpsftm", "psi_range": [-0.62, -0.4], "strata": [], "subgroups": "BMRKR"}, plan_version=2
+        {"id": "a", "method": "rpsftm", "psi_range": [-0.55, -0.51], "strata": [], "subgroups": "BMRKR"}, plan_version=2
     )
     forest = next(own for own in report_of(plan).outputs if own.key == "a.subgroup_forest")
     failed = [row for row in forest.plot.rows if row.text.startswith("NE")]

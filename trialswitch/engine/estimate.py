@@ -2,47 +2,27 @@
 
 from __future__ import annotations
 
-import numbers
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from trialswitch.audit.chain import AuditLog
-from trialswitch.datasets.dataset import cell_text, clean, variable_name
+from trialswitch.datasets.dataset import variable_name
+from trialswitch.engine.call import Call, Source, Table, Visits, as_list_if_array
 from trialswitch.engine.execute import execute
 from trialswitch.engine.fit import Fit
 from trialswitch.engine.prepare import load_document, prepare
-from trialswitch.errors import EstimationError, Finding, InputError, first_few, refusal, suggestion
+from trialswitch.errors import EstimationError, Finding, InputError, TrialswitchWarning, refusal
+from trialswitch.estimator.registry import PluginError, Registry
 from trialswitch.parallel import no_progress
-from trialswitch.plan.conditions import parse_condition
-from trialswitch_schemas import rules
+from trialswitch.results.run import Results
+from trialswitch.units import DAYS_PER, parse_unit
 
-Source = str | Mapping[str, Any] | None
-
-# A plain table need not look like ADaM, and no CSV file is written.
-_OF_NO_CONCERN = {rules.REQUIRED_VARIABLE.id, rules.BAD_FLAG.id, rules.LIKE_A_FORMULA.id}
-_COHORT_KEYS = ("missing", "categorical")
-_FRAMES = {"trial.adsl": "patients", "external.adsl": "external"}
-_WORDING = {
-    r"the plan key `external\.progression`\. Fill it in": "`progression`, in `external` too",
-    r"the plan key `(?:trial\.)?(\w+)`\. Fill it in": r"the argument `\1`. Give it",
-    r"add `arms: both` to `switch`": 'give `switch={"time": COLUMN, "arms": "both"}`',
-    r"`arms\.control`": "`control`",
-    r"`(\w+): false`": r"`\1=False`",
-    r"`(\w+): (exclude|published|refined)`": r'`\1="\2"`',
-    r"Say which, with `unit` beside `time`": "Give all times in `time_unit`",
-    r", or give one date as `cutoff`": "",
-    r"a variable of ADSL or ADTTE( or a PARAMCD of each cohort's `longitudinal`)?": "a column",
-    r" See line \d+ of the plan\.": "",
-    r"Unknown key": "Unknown argument",
-    r"\bthe plan\b": "the call",
-    r"\bthe origin\b": "time zero",
-}
+_COHORT_KEYS = ("missing", "categorical", "same_day")
 
 
 def estimate(
@@ -58,174 +38,186 @@ def estimate(
     progression: Source = None,
     cutoff: Source | float = None,
     exposure_end: Source = None,
+    subject: str | None = None,
+    longitudinal: pd.DataFrame | None = None,
+    visit_time: str | None = None,
     external: pd.DataFrame | None = None,
     entry: Source = None,
     time_unit: str = "days",
     **options: Any,
 ) -> Fit:
-    """Apply one method to a table with a row per patient.
+    """Estimate the effect of treatment with one method, from a table with one row for each patient.
 
-    `time`, `event` (1 for an event, 0 for a censoring), `arm` and the other times name columns; a time is empty
-    where it was not observed. `control` is a value of `arm`, and `experimental` is needed only if there are over two.
-    `external` has the same columns, and may have one for `entry`. `options` are the method's, or `seed`,
-    `subgroups`, `missing` and `categorical` as in a plan.
+    All times count from randomisation, in `time_unit`. A time is missing (NaN), and not 0, for a patient in whom the
+    event was not observed.
 
-    Raises InputError if the table cannot be used, and EstimationError if the method gives no number for it.
+    Parameters
+    ----------
+    patients : pandas.DataFrame
+        One row for each randomised patient. It is not changed.
+    method : str
+        The method. `trialswitch.methods()` also lists those of any plugins.
+
+        - No adjustment: ``"itt"`` (intention to treat).
+        - Simple adjustments: ``"censor_switchers"``, ``"exclude_switchers"`` and ``"time_varying_treatment"``.
+        - With a common treatment effect: ``"rpsftm"`` (rank-preserving structural failure time model) and ``"ipe"``
+          (iterative parameter estimation).
+        - Two-stage estimation: ``"tse"``, and ``"tse_gest"`` with g-estimation.
+        - Weighting: ``"ipcw"`` (inverse probability of censoring weighting) and ``"msm"`` (marginal structural model).
+        - Imputation from non-switchers: ``"rsi"`` (risk sets) and ``"kmi"`` (Kaplan-Meier curves).
+        - External controls in place of switchers: ``"tvw"``, ``"wrsi"``, ``"wkmi"`` and ``"ec_switchers"``.
+        - External controls in place of the control arm: ``"ec_treated"`` and ``"ec_unweighted"``.
+    time, event : str
+        The columns with the time to the event or to censoring, and with 1 for an event and 0 for a censoring.
+    arm : str
+        The column with the randomised arm.
+    control, experimental : optional
+        The values of `arm` in each arm; a list pools several. `experimental` is needed only if there are over two arms.
+    switch : str or dict, optional
+        The column with the time of the switch. Only switches in the control arm count, unless this is
+        ``{"time": column, "arms": "both"}``.
+    progression : str, optional
+        The column with the time of disease progression.
+    cutoff : str or float, optional
+        The column with the time from randomisation to the data cut-off, or one time for all. Recensoring needs it.
+    exposure_end : str, optional
+        The column with the time of the last dose of the experimental treatment, for ``exposure="on_treatment"``.
+    subject : str, optional
+        The column that identifies the patients. ``id=`` is accepted too. By default the index identifies them.
+    longitudinal : pandas.DataFrame, optional
+        Time-varying covariates: one row for each visit, with the `subject` column, the `visit_time` column, and one
+        column for each variable. A value holds until the next one. It may include the visits of external controls.
+    visit_time : str, optional
+        The column of `longitudinal` with the time of the visit. Values up to day 1 are the baseline.
+    external : pandas.DataFrame, optional
+        External controls, with the same column names as `patients`.
+    entry : str, optional
+        The column of `external` with the time at which a patient entered the database.
+    time_unit : {"days", "weeks", "months", "years"}, default "days"
+        The unit of all times, in the tables and in the results.
+    **options
+        The method's options, such as `strata`, `covariates`, `denominator`, `recensor`, `bootstrap` and `extrapolate`;
+        the command ``trialswitch methods NAME`` lists them. `vary`, `subgroups`, `seed`, `missing`, `categorical` and
+        `same_day` are as in a plan.
+
+    Returns
+    -------
+    Fit
+        The hazard ratio, the adjusted data, the curves and the diagnostics.
+
+    Raises
+    ------
+    InputError
+        If a table or an argument cannot be used.
+    EstimationError
+        If the method gives no hazard ratio for these data.
+
+    Warns
+    -----
+    TrialswitchWarning
+        For each doubt about the data or about an assumption of the method.
+
+    Examples
+    --------
+    The drug lengthens survival by half, and 60% of the control patients who reach day 200 switch to it.
+
+    >>> import numpy as np, pandas as pd, trialswitch
+    >>> rng = np.random.default_rng(1)
+    >>> drug = np.arange(4000) % 2 == 1
+    >>> days = rng.exponential(np.where(drug, 600, 400))
+    >>> switch = np.where(~drug & (days > 200) & (rng.random(4000) < 0.6), 200, np.nan)
+    >>> days = np.where(switch > 0, 200 + (days - 200) * 1.5, days)
+    >>> patients = pd.DataFrame({"drug": drug * 1, "days": days.clip(max=1500), "died": days < 1500, "switch": switch})
+    >>> fit = trialswitch.estimate(
+    ...     patients, "rpsftm", time="days", event="died", arm="drug", control=0, switch="switch", cutoff=1500
+    ... )
+    >>> bool(fit.hr_lower < 1 / 1.5 < fit.hr_upper)
+    True
+    >>> fit.summary().columns.tolist()
+    ['estimate', 'lower', 'upper', 'p_value']
     """
+    options = {key: as_list_if_array(value) for key, value in options.items()}
+    later = {"subject": subject, "longitudinal": longitudinal, "visit_time": visit_time}
+    # A plugin may have had an option of one of these names before it became an argument.
+    options |= {name: value for name in _option_names(method) & set(later) if (value := later.pop(name)) is not None}
+    if later.get("subject") is None and _is_column(options.get("id"), patients):
+        later["subject"] = options.pop("id")
     times = {"progression": progression, "switch": switch, "cutoff": cutoff, "exposure_end": exposure_end}
-    options = {key: _listed(value) for key, value in options.items()}
     shared = {"time_unit": time_unit} | {key: options.pop(key) for key in _COHORT_KEYS if key in options}
-    mentioned = _mentioned([time, event, arm, entry, times, options])
-    ours = _Table(patients, "patients", mentioned)
+    identifier: Any = later.get("subject")
+    mentioned = _mentioned([time, event, arm, entry, identifier, times, options])
+    ours, theirs = Table(patients, "patients", mentioned, identifier), None
+    trial = ours.keys(time, event, times) | shared | {"arms": ours.arms(arm, control, experimental, external)}
     plan: dict[str, Any] = {
         "plan_version": 1,
         "study": {"id": "estimate", "title": f"{method} on {len(patients)} patients"},
-        "trial": ours.keys(time, event, times) | shared | {"arms": ours.arms(arm, control, experimental, external)},
+        "trial": trial,
         "analyses": [{"id": method, "method": method, **options}],
     }
-    names = ours.names
+    names = ours.names | {"AVAL": str(time), "CNSR": str(event)}
     if external is not None:
-        theirs = _Table(external, "external", mentioned)
+        theirs = Table(external, "external", mentioned, identifier if _is_column(identifier, external) else None)
         own = {key: times[key] for key in ("progression", "switch") if theirs.has(times[key])}
         plan["external"], names = theirs.keys(time, event, own | {"entry": entry}) | shared, theirs.names | names
     elif entry is not None:
-        raise refusal("ARGUMENT", "entry", "This is a column of `external`. Give that too, or leave it out.")
-    wording = _Wording(names | {"AVAL": str(time), "CNSR": str(event)})
+        raise refusal("ARGUMENT", "entry", "`entry` names a column of `external`. Give that table too.")
+    if longitudinal is not None and "longitudinal" in later:
+        visits = Visits(longitudinal, ours, visit_time, DAYS_PER[parse_unit(time_unit) or "days"], _mentioned(options))
+        trial |= visits.of(ours, theirs)
+        plan.get("external", {}).update(visits.of(theirs, ours) if theirs else {})
+        names = visits.names | names
+    elif later.get("visit_time") is not None:
+        raise refusal("ARGUMENT", "visit_time", "`visit_time` names a column of `longitudinal`. Give that table too.")
+    plan["report"] = {
+        "labels": {own: names[own] for own in sorted(map(variable_name, mentioned)) if own in names and own}
+    }
+    results, said = _run(plan, call := Call({variable_name(word): word for word in sorted(mentioned)} | names))
+    return Fit(results, plan, said, ours, theirs, call)
+
+
+def _run(plan: dict[str, Any], call: Call) -> tuple[Results, list[str]]:
+    """Run the plan, and raise its warnings in Python even if it then fails, since they often say why."""
+    named, frames = dict(plan), {}
+    for cohort, table in (("trial", "patients"), ("external", "external")):
+        for key, name in (("adsl", table), ("longitudinal", "longitudinal" + " (external)" * (cohort == "external"))):
+            if key in plan.get(cohort, ()):
+                frames[name], named[cohort] = plan[cohort][key], named[cohort] | {key: name}
     try:
-        results = execute(prepare(*load_document(plan, None)), AuditLog(), 1, False, no_progress)
+        results = execute(prepare(*load_document(named, frames)), AuditLog(), 1, False, no_progress)
     except InputError as error:
-        raise InputError(wording.findings(error.findings)) from None
+        _warn(_warnings(findings := call.findings(error.findings)))
+        raise InputError(findings) from None
     (result,) = results.analyses
+    _warn(said := [*_warnings(call.findings(results.findings)), *map(call.write, result.all_warnings)])
     if result.failure:
-        raise EstimationError(wording.text(result.failure))
-    warnings = [str(own) for own in wording.findings(results.findings) if own.severity == "warning"]
-    return Fit(results, plan, [*warnings, *map(wording.text, result.all_warnings)], ours.subjects)
+        raise EstimationError(call.write(result.failure))
+    return results, said
 
 
-def _listed(value: object) -> object:
-    return list(value) if isinstance(value, pd.Index | np.ndarray | set) else value
+def _warnings(findings: Iterable[Finding]) -> list[str]:
+    return [str(finding) for finding in findings if finding.severity == "warning"]
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in texts:
+        warnings.warn(text, TrialswitchWarning, stacklevel=4)
+
+
+def _option_names(method: str) -> set[str]:
+    with suppress(PluginError, KeyError, TypeError):
+        return set(Registry().load(method).options.model_fields)
+    return set()
+
+
+def _is_column(name: object, frame: object) -> bool:
+    if name is None or not isinstance(frame, pd.DataFrame):
+        return False
+    return variable_name(name) in map(variable_name, [*frame.columns, *filter(None, [frame.index.name])])
 
 
 def _mentioned(value: object) -> set[str]:
+    """Return every word of the arguments that could name a column, including those within model terms."""
     if isinstance(value, Mapping | list | tuple):
         parts = [*value, *value.values()] if isinstance(value, Mapping) else value
         return {text for part in parts for text in _mentioned(part)}
-    return {name.strip() for name in str(value).split("*")}
-
-
-class _Table:
-    """The caller's table as an ADSL. `names` are the caller's for its variables, and `subjects` has their index."""
-
-    def __init__(self, frame: pd.DataFrame, source: str, mentioned: set[str]) -> None:
-        if not isinstance(frame, pd.DataFrame) or frame.empty:
-            raise refusal("ARGUMENT", source, "Give a DataFrame with a row for each patient.")
-        # A plan does not tell age from Age, so of such columns only one that the call names is kept.
-        spellings = Counter(map(variable_name, frame.columns))
-        kept = [spellings[variable_name(name)] == 1 or str(name) in mentioned for name in frame.columns]
-        self._source, self._frame = source, frame.loc[:, kept].rename(columns=str).reset_index(drop=True)
-        self.names = {variable_name(name): name for name in self._frame.columns}
-        if "USUBJID" not in self.names:
-            labels = pd.Index([clean(str(label)) for label in frame.index])
-            usable = labels.is_unique and not labels.isin(["", "."]).any()
-            prefix = "external " * (source == "external")
-            self._frame["USUBJID"] = [f"{prefix}{label}" for label in (labels if usable else range(len(frame)))]
-        self._subjects = self._frame[self.names.get("USUBJID", "USUBJID")].map(lambda own: clean(cell_text(own)))
-        self.subjects = self._subjects.set_axis(frame.index)
-
-    def has(self, source: Source | float) -> bool:
-        return variable_name(source.get("time") if isinstance(source, Mapping) else source) in self.names
-
-    def _column(self, argument: str, name: Hashable) -> str:
-        if not self.has(str(name)):
-            advice = suggestion(str(name), self.names.values())
-            raise refusal("ARGUMENT", self._source, f"`{argument}` names '{name}', which is not a column. {advice}")
-        return self.names[variable_name(name)]
-
-    def _add(self, stem: str, values: Any) -> str:
-        while stem.upper() in self.names:
-            stem += "_"
-        self._frame[stem] = values
-        return stem
-
-    def keys(self, time: str, event: str, times: Mapping[str, Source | float]) -> dict[str, Any]:
-        keys: dict[str, Any] = {"endpoint": {"time": self._column("time", time), "event": self._event(event)}}
-        for key, source in times.items():
-            if key == "cutoff" and isinstance(source, numbers.Real):
-                keys[key] = {"time": self._add(key, float(source))}
-            elif source is not None:
-                keys[key] = dict(source) if isinstance(source, Mapping) else {"time": self._column(key, source)}
-        return {"adsl": self._frame} | keys
-
-    def _event(self, event: str) -> str:
-        """Any other coding, such as R's 1 and 2, would be analysed as something that it is not."""
-        name = self._column("event", event)
-        values = pd.to_numeric(self._frame[name].astype(object), errors="coerce").astype(float)
-        if (wrong := ~values.isin([0, 1])).any():
-            found = first_few(sorted(set(map(str, self._frame[name][wrong]))), 3)
-            message = f"Use 1 for an event and 0 for a censoring, not {found}."
-            raise InputError(
-                [Finding(rules.BAD_CNSR.id, "error", self._source, message, name, (*self._subjects[wrong],))]
-            )
-        try:
-            is_plain = parse_condition(f"{name} = 1").names == (variable_name(name),)
-        except ValueError:
-            is_plain = False
-        self._frame[own := name if is_plain else self._add("event", 0)] = values
-        self.names[variable_name(own)] = name
-        return f"{own} = 1"
-
-    def arms(self, arm: str, control: object, experimental: object, external: object) -> dict[str, Any]:
-        name = self._column("arm", arm)
-
-        def texts(values: object) -> list[str]:
-            listed = values if isinstance(values := _listed(values), list | tuple) else [values]
-            return [cell_text(own.item() if isinstance(own, np.generic) else own) for own in listed if own is not None]
-
-        found = {text.strip().casefold(): text for text in texts(self._frame[name].dropna().tolist()) if text.strip()}
-        controls, choices = texts(control), f"{name} has {first_few(map(repr, sorted(found.values())))}."
-        others = [text for plain, text in found.items() if plain not in (own.strip().casefold() for own in controls)]
-        if not controls and (external is None or (len(found) > 1 and experimental is None)):
-            raise refusal("ARGUMENT", self._source, f"Say which arm is the `control`. {choices}")
-        if controls and len(others) == len(found):
-            raise refusal("ARGUMENT", self._source, f"No patient is in the `control` arm {control!r}. {choices}")
-        if experimental is None and len(others) != 1:
-            raise refusal(
-                "ARGUMENT", self._source, f"Say which arm is `experimental`, or list those to pool. {choices}"
-            )
-        return {"variable": name, "experimental": texts(experimental) or others} | (
-            {"control": controls} if controls else {}
-        )
-
-
-class _Wording:
-    """A plan's messages in the terms of the call."""
-
-    def __init__(self, names: Mapping[str, str]) -> None:
-        self._names = names
-        # Quoted text is a value, and a lone A is a word.
-        words = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True) if name not in ("", "A"))
-        self._pattern = re.compile(rf"(?<!\w)(?:'[^']*'|{words})(?!\w)")
-
-    def text(self, text: str) -> str:
-        for old, new in (_FRAMES | _WORDING).items():
-            text = re.sub(old, new, text)
-        text = re.sub(r", USUBJID\b", ", USUBJID" * ("USUBJID" in self._names), text)
-        return self._pattern.sub(lambda match: self._names.get(match[0], match[0]), text)
-
-    def findings(self, findings: Iterable[Finding]) -> list[Finding]:
-        return [
-            replace(
-                finding,
-                source="estimate" if finding.line else self.text(finding.source),
-                variable=self._variable(finding),
-                message=self.text(finding.message),
-                line=None,
-            )
-            for finding in findings
-            if finding.rule not in _OF_NO_CONCERN
-        ]
-
-    def _variable(self, finding: Finding) -> str:
-        if finding.rule == "PLAN":
-            return re.sub(r"^(analyses\[1\]|trial)\.?", "", finding.variable)
-        return self._names.get(finding.variable) or self.text(finding.variable)
+    return {str(value), *re.split(r"\s*[*(),]\s*", str(value).strip())}

@@ -95,6 +95,9 @@ def plan_schema() -> dict[str, Any]:
         one = [keys["longitudinal"].pop("items"), text]
         keys["longitudinal"]["anyOf"] = [*one, {"type": ["array", "null"], "items": {"anyOf": one}}]
         del keys["longitudinal"]["type"]
+    for name, key in definitions["ExtrapolationPlan"]["properties"].items():
+        if name in ("life_table", "waning", "discount", "cured_after"):
+            key["anyOf"].append(text)
     estimand = definitions["EstimandPlan"]
     replacing = {"properties": definitions["ExternalPlan"]["properties"], "additionalProperties": False}
     estimand["properties"]["external"] |= replacing

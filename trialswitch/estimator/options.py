@@ -29,34 +29,34 @@ class Options(Section):
     """The outcome model, the curves and the bootstrap. Subclass it to add a method's own options."""
 
     covariates: Terms = ()
-    """Baseline covariates of the outcome model; `A*B` adds A, B and their product."""
+    """The baseline covariates of the Cox outcome model. A term may also be A*B, A*A, log(A) or spline(A, df)."""
     strata: Names = ()
-    """Stratification variables."""
+    """The stratification factors of the Cox model, the log-rank test and the bootstrap."""
     ties: Literal["efron", "breslow"] = "efron"
-    """Rule for tied event times."""
+    """The method for tied event times. SAS uses breslow by default, and R uses efron."""
     variance: Literal["model", "robust"] = "model"
-    """Variance of an unweighted outcome model; weighted ones are always robust."""
+    """The variance of an unweighted Cox model. A weighted model always has a robust variance."""
     alpha: float = Field(default=0.05, gt=0, lt=0.5)
-    """Significance level, which sets that of the intervals."""
+    """The significance level. Confidence intervals have the level 1 − `alpha`."""
     sides: int = Field(default=2, ge=1, le=2)
-    """1 makes `alpha` and `p_value` one-sided, for benefit; the hazard ratio's interval is then 1 − 2 × `alpha`, and
-    the curves' 95%."""
+    """With 1, `alpha` and the p-value are one-sided, for benefit. The confidence interval of the hazard ratio then has
+    the level 1 − 2 × `alpha`, and the intervals of the curves have the level 95%."""
     conf_type: Literal["log-log", "log", "plain"] = "log-log"
-    """Transformation for Kaplan-Meier intervals."""
+    """The scale on which the confidence intervals of Kaplan-Meier estimates are computed."""
     tau: float | None = Field(default=None, gt=0)
-    """Limit of the restricted mean, in the report's unit; by default the shorter arm's follow-up."""
+    """The horizon of the restricted mean, in the report's unit. The default is the shorter arm's follow-up."""
     bootstrap: int = Field(default=0, ge=0, le=limits.RESAMPLES)
-    """Resamples of the whole estimation."""
+    """The number of bootstrap resamples. Each one repeats the whole estimation, including the adjustment."""
     bootstrap_interval: Literal["t", "percentile"] = "t"
-    """Interval made from the resamples."""
+    """The kind of bootstrap confidence interval."""
     extrapolate: Extrapolate = None
-    """Parametric curves and mean survival; a single value is the `horizon`, and `false` turns a default off."""
+    """Fit parametric curves and estimate mean survival. A single value is the `horizon`, and `false` turns it off."""
 
     @field_validator("ties", mode="before")
     @classmethod
     def _refuse_exact(cls, value: object) -> object:
         if str(value).lower() in ("exact", "discrete"):
-            raise ValueError("SAS and R mean different things by exact ties; use efron or breslow")
+            raise ValueError("SAS and R mean different things by exact ties. Use efron or breslow")
         return value
 
     @field_validator("conf_type", mode="before")
@@ -68,7 +68,7 @@ class Options(Section):
     @classmethod
     def _refuse_one_resample(cls, value: int) -> int:
         if value == 1:
-            raise ValueError("one resample has no spread; use 0 for none, or 1000 for a report")
+            raise ValueError("one resample cannot give an interval. Use 0 for no bootstrap, or 1000 for a report")
         return value
 
     @property
@@ -82,15 +82,15 @@ class Options(Section):
         return self.alpha if self.sides == 2 else 0.05
 
     def qualifier(self) -> str:
-        """A few words to follow the method's title, if these options make it another method to a reader."""
+        """Return a few words to follow the title of a method that has no `describe`, if these options call for any."""
         return ""
 
     def variables(self) -> list[Use]:
-        """The variables to check and load. Extend it for each option that names variables."""
+        """List the variables to check and load. Extend this method for each option that names variables."""
         return uses("strata", self.strata, factor=True) + uses("covariates", self.covariates)
 
     def needs(self) -> set[Need]:
-        """What the plan must give for these options, beyond the estimator's own `needs`."""
+        """List what the plan must give for these options, beyond the estimator's own `needs`."""
         return set()
 
 
@@ -108,5 +108,5 @@ def with_changes(options: Options, changes: Mapping[str, Any]) -> Options:
 
 
 def extrapolation_of(options: Options) -> ExtrapolationPlan | None:
-    """A plugin may have had an option of this name before every analysis did. It keeps it."""
+    """Return the `extrapolate` block, unless a plugin has its own, older option of that name."""
     return options.extrapolate if isinstance(options.extrapolate, ExtrapolationPlan) else None

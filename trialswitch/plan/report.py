@@ -15,59 +15,59 @@ _SPELLINGS = {"color": "colour", "grayscale": "greyscale"}
 
 class Decimals(Section):
     hr: Places = 3
-    """Hazard ratios and other ratios."""
+    """The decimal places of hazard ratios and other ratios."""
     time: Places | None = None
-    """Times; by default 2 in years and 1 otherwise."""
+    """The decimal places of times. The default is 2 for years, and otherwise 1."""
     percent: Places = 1
-    """Percentages."""
+    """The decimal places of percentages."""
     probability: Places = 3
-    """Survival probabilities."""
+    """The decimal places of survival probabilities."""
     number: Places = 3
-    """Log hazard ratios, standard errors and other numbers."""
+    """The decimal places of log hazard ratios, standard errors and other numbers."""
     p: Annotated[int, Field(ge=1, le=10)] = 4
-    """P-values. With 3, they range from <0.001 to >0.999."""
+    """The decimal places of p-values. With 3, they are printed from <0.001 to >0.999."""
 
 
 class Numbering(Section):
     prefix: Text = "14"
-    """What every table and figure number starts with."""
+    """The first part of the number of every table and figure."""
     numbers: dict[Text, Text] = Field(default_factory=dict)
-    """Whole numbers for named outputs."""
+    """A complete number for each output that is named here."""
 
 
 class ReportPlan(Section):
     time_unit: Unit | None = None
-    """The unit of reported times; by default the data's."""
+    """The unit in which times are reported. The default is the unit of the data."""
     landmarks: Times = ()
-    """Times at which to report survival."""
+    """Times at which to report the survival probability, in the report's unit."""
     baseline: Names = ()
-    """Further ADSL variables for the table of baseline characteristics."""
+    """Further ADSL variables for the table of baseline characteristics. They are also checked as confounders."""
     title: Text = "Survival analyses adjusted for treatment switching"
     """The report's title."""
     titles: Annotated[dict[Text, Text], Block] = Field(default_factory=dict)
-    """Titles for named outputs."""
+    """A title for each output that is named here."""
     numbering: Annotated[Numbering, short_for("prefix")] = Numbering()
-    """How outputs are numbered; a single value is the prefix."""
+    """How tables and figures are numbered. A single value is the prefix."""
     decimals: Annotated[Decimals, short_for("hr")] = Decimals()
-    """Decimal places; a single value is for hazard ratios."""
+    """The decimal places of each kind of number. A single value is for hazard ratios."""
     paper: Annotated[Literal["letter", "a4"], BeforeValidator(lambda value: str(value).lower())] = "letter"
-    """Paper size."""
+    """The paper size."""
     detail: Literal["summary", "standard", "full"] | None = None
-    """How much the report shows; by default `standard`, or with `plan_version: 1`, `full`."""
+    """How much the report shows. The default is `standard`, or `full` with `plan_version: 1`."""
     style: Annotated[
         Literal["colour", "greyscale"], BeforeValidator(lambda value: _SPELLINGS.get(str(value), value))
     ] = "colour"
-    """The look of the figures."""
+    """Whether the figures are drawn in colour or in grey."""
     mplstyle: Text | None = None
     """A matplotlib style file for the figures."""
     reference_docx: Text | None = None
     """A Word document or template (.docx or .dotx) whose styles the Word report uses."""
     header: MarginPlan | None = None
-    """What stands at the top of every page."""
+    """The header of every page."""
     footer: MarginPlan | None = None
-    """What stands at the foot of every page."""
+    """The footer of every page."""
     labels: Annotated[dict[Name, Text], Block] = Field(default_factory=dict)
-    """Labels for variables, and for the populations that flags select."""
+    """A label for each variable that is named here. A population flag's label names the population."""
     levels: Annotated[dict[Name, Texts], Block] = Field(default_factory=dict)
     """The order in which a variable's levels are shown."""
     outputs: Annotated[
@@ -75,6 +75,6 @@ class ReportPlan(Section):
     ] = ()
     """The tables and figures to show, in order, in place of those that `detail` picks."""
     shell: Text | None = None
-    """A file with any of these keys, which many studies can share. The plan's own win."""
+    """A file with any of these keys, which many studies can share. A key in the plan overrides the file's."""
     templates: Text | None = None
     """A folder of templates that override the built-in ones."""

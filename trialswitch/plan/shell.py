@@ -30,12 +30,12 @@ PLACEHOLDERS = (
 def _known_placeholders(line: str) -> str:
     for name in PLACEHOLDER.findall(line):
         if name not in PLACEHOLDERS:
-            raise ValueError(f"nothing fills in {{{name}}}. {suggestion(name, PLACEHOLDERS).rstrip('.')}")
+            raise ValueError(f"{{{name}}} is not a placeholder. {suggestion(name, PLACEHOLDERS).rstrip('.')}")
     return line
 
 
 def _file_name(name: str) -> str:
-    """It must stay in its folder, on any system."""
+    """Refuse a file name that could leave its folder, or that some system does not allow."""
     reserved = re.match(r"(?i)(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\.|$)", name)
     if reserved or not re.fullmatch(r"\w([\w .,()+&=-]*[\w)])?", name) or len(name.encode()) > 120:
         raise ValueError(
@@ -58,12 +58,13 @@ MarginLines = Annotated[
 
 class MarginPlan(Section):
     left: MarginLines = ()
-    """Up to four lines, which may hold {sponsor}, {study}, {title}, {status}, {cutoff}, {page}, {pages}, {plan},
+    """Up to four lines at the left, which
+    may hold {sponsor}, {study}, {title}, {status}, {cutoff}, {page}, {pages}, {plan},
     {inputs}, {produced} and {fingerprint}."""
     center: MarginLines = ()
-    """The same, in the middle."""
+    """Up to four lines in the middle, with the same placeholders."""
     right: MarginLines = ()
-    """The same, at the right."""
+    """Up to four lines at the right, with the same placeholders."""
 
 
 def _one_row(value: Any) -> Any:
@@ -77,15 +78,15 @@ RowChoice = Annotated[dict[Text, Text | None], BeforeValidator(_one_row, json_sc
 
 class OutputPlan(Section):
     name: Text
-    """One of those that `trialswitch outputs` lists."""
+    """The output's name. The command `trialswitch outputs` lists the names."""
     number: Text | None = None
-    """Its number."""
+    """The number of the table or figure."""
     file: Annotated[Text, AfterValidator(_file_name)] | None = None
-    """Also write it alone, as rtf/FILE.rtf and pdf/FILE.pdf."""
+    """A file name under which the output is also written alone, in each of the formats RTF, PDF and Word."""
     titles: Lines = ()
-    """Lines that replace its title. The line that states the population and endpoint stays."""
+    """Lines that replace the output's title. The line that states the population and endpoint stays."""
     footnotes: Lines = ()
-    """Added below ours."""
+    """Footnotes to add below the output's own."""
     rows: Annotated[tuple[RowChoice, ...], BeforeValidator(as_list)] = ()
     """The rows to show, in order: each a name, or a name with a label."""
 

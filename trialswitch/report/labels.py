@@ -41,7 +41,8 @@ def _differences(methods: Sequence[Method], briefs: Sequence[Briefs]) -> list[li
         usual = commonest if len(texts) > 1 and count > 0.6 * len(having) else next(iter(defaults), "")
         for place in having:
             differences[place] += [briefs[place][name]] * (briefs[place][name] != usual)
-    return differences
+    # A phrase such as "without recensoring" reads best straight after the method's name.
+    return [sorted(own, key=lambda text: not text.startswith("with")) for own in differences]
 
 
 def _joined(name: str, differences: Sequence[str]) -> str:

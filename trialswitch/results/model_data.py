@@ -16,7 +16,7 @@ from trialswitch.trial.cohort import Trial
 
 
 def free_name(name: str, taken: Iterable[str]) -> str:
-    """SAS ignores letter case, so a covariate called WEIGHT must not collide with ours."""
+    """Return a name that no other column has in any letter case, since SAS ignores case."""
     lower = set(map(str.lower, taken))
     while name.lower() in lower:
         name += "_ADSL"
@@ -26,8 +26,15 @@ def free_name(name: str, taken: Iterable[str]) -> str:
 def write_model_data(
     path: Path, trial: Trial, completed: Sequence[Rows], options: Options, days_per_unit: float
 ) -> None:
-    import pyarrow
     from pyarrow import csv
+
+    with path.open("wb") as file:
+        csv.write_csv(model_data(trial, completed, options, days_per_unit), file)
+
+
+def model_data(trial: Trial, completed: Sequence[Rows], options: Options, days_per_unit: float) -> Any:
+    """Return the rows as a pyarrow table."""
+    import pyarrow
 
     def coded(codes: NDArray[Any], values: Sequence[str]) -> Any:
         return pyarrow.array(list(values), pyarrow.string()).take(codes.astype(np.int64))
@@ -59,5 +66,4 @@ def write_model_data(
         variable, head = everyone.variable(name), free_name(name, columns)
         values = variable.values[rows.represented]
         columns[head] = values if variable.levels is None else coded(values, variable.levels)
-    with path.open("wb") as file:
-        csv.write_csv(pyarrow.table(columns), file)
+    return pyarrow.table(columns)

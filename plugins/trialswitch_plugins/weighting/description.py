@@ -38,7 +38,7 @@ def _settings(options: WeightOptions, *, logistic: bool) -> dict[str, Setting]:
             "Log time to progression in the model after progression",
             options.progression_time,
             "the time to progression",
-            in_use=options.refined,
+            in_use=options.refined or options.dropout,
         ),
         "after_progression": Setting(
             "At risk of switching",
@@ -93,17 +93,20 @@ def _weights(options: WeightOptions, *, logistic: bool) -> list[Phrase]:
         timing,
         "The model after progression also included the logarithm of the time to progression."
         * (options.refined and options.progression_time),
-        "The weights also included the inverse probability of not having dropped out before the data cut-off."
-        * options.dropout,
+        "The weights also included the inverse probability of not having dropped out before the data cut-off. "
+        "Dropout was modelled in each arm by Cox models on the same predictors, separately before and after "
+        "progression, and its weights were stabilised by the arm's hazard of dropout over time." * options.dropout,
         (
-            "The weights were stabilised by a model of switching on ",
+            "The weights for switching were stabilised by a model of switching on ",
             numerator,
             " within the strata" * bool(options.strata),
             ".",
         )
         if options.stabilized
-        else "The weights were not stabilised.",
-        "They were not truncated." if options.truncate is None else f"They were truncated at {_percentile(options)}.",
+        else "The weights for switching were not stabilised.",
+        "The weights were not truncated."
+        if options.truncate is None
+        else f"The weights were truncated at {_percentile(options)}.",
         shared.UNPUBLISHED * options.refined,
     ]
 
