@@ -33,7 +33,7 @@ def _scribble(trial, options, rng):
         (throwaway(lambda *_: exit(3)), "SystemExit"),
         (throwaway(lambda *_: 0.7), "returned float"),
         (throwaway(lambda *arguments: replace(as_randomised(*arguments), log_hr=np.nan)), "not finite"),
-        (throwaway(lambda trial, *_: trial.design(["AGE"])), "`variables()` does not list"),
+        (throwaway(lambda trial, *_: trial.design(["AGE"])), "variables() method of its options omits"),
         (
             throwaway(lambda trial, options, rng: as_randomised(replace(trial, time=-trial.time), options, rng)),
             "negative",

@@ -7,7 +7,7 @@ import pytest
 import trialswitch
 from support import SHARED, crossover, needs_shared, refused, small_plan, stat, world
 from trialswitch.engine.prepare import load_document, prepare
-from trialswitch.trial.missing import MissingValues, selection_warnings
+from trialswitch.trial.missing import Gaps, MissingValues, selection_warnings
 
 FAULTS = SHARED.parent / "faults"
 DAYS = np.array([0, 13, 45, 46, 200, 380, 400, 777]) + 21915
@@ -80,14 +80,18 @@ def test_exclusions_are_warned_of_when_they_depend_on_the_outcome_and_seldom_oth
     everyone = trial.everyone
     external = np.arange(len(everyone)) >= len(trial)
 
-    def share_warned(chance, times=10):
+    def share_warned(chance, times=10, first_stage=False):
         draws = (rng.random(len(everyone)) < chance for _ in range(times))
-        return np.mean([any(selection_warnings(trial, excluded, ["X"])) for excluded in draws])
+        gaps = (Gaps(own, own & (not first_stage), own & first_stage) for own in draws)
+        return np.mean([any(selection_warnings(trial, {"X": own})) for own in gaps])
 
     assert share_warned(0.15, times=60) <= 0.05
     assert share_warned(0.5 * ~everyone.progressed) == 1
     assert share_warned(0.3 * (everyone.time < np.median(everyone.time)) + 0.05) == 1
     assert share_warned(0.5 * (external & ~everyone.event)) == 1
+    modelled = np.append(trial.progressed & (trial.arm == 0), np.zeros(external.sum(), bool))
+    assert share_warned(0.2 * modelled, times=20, first_stage=True) <= 0.1
+    assert share_warned(0.6 * modelled * (everyone.time < np.median(everyone.time)), first_stage=True) == 1
 
 
 def test_missing_values_are_counted_before_anybody_is_excluded():

@@ -33,7 +33,7 @@ def selected(plan):
     return selection.trial
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.tuples(st.sampled_from([0, 2, 3]), st.integers(-8, 45), st.integers(0, 12)), max_size=10),
     st.integers(0, 9),

@@ -13,6 +13,7 @@ from trialswitch.derive.selection import Selection
 from trialswitch.messages import Var
 from trialswitch.plan.exposure import ExposurePlan
 from trialswitch_schemas import exposure_rules
+from trialswitch_schemas.rules import Rule
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats
     first, last = records.dates(plan.start), records.dates(plan.end)
     origin = clock.start(np.where(np.bincount(owner, minlength=len(subjects)) > 0, 0.0, np.nan))
 
-    def report(concerned: Flags, rule: exposure_rules.Rule, name: str) -> int:
+    def report(concerned: Flags, rule: Rule, name: str) -> int:
         log.add_for(subjects[np.unique(owner[concerned])], rule, records.source, name)
         return int(np.count_nonzero(concerned))
 

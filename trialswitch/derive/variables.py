@@ -22,12 +22,12 @@ def holds_dates(adsl: Records, name: str) -> bool:
     column, known = adsl.column(name), ~adsl.reads_as_missing(name)
     if column.kind == "date" or column.levels or not known.any():
         return column.kind == "date"
-    problems, texts = adsl.parsed_dates(name).problems[known], adsl.text(name)[known]
     is_number = adsl.parsed_numbers(name).problems[known] != numbers.NOT_A_NUMBER
     if is_number.all():
-        # Other numbers are left alone: a count of days is one already, and PSADT is a doubling time.
-        is_named = name.endswith(("DT", "DTC", "DATE")) and not any(problems)
-        return is_named and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) for text in texts)
+        # Only YYYYMMDD needs converting: a count of days is one already, and PSADT is a doubling time.
+        is_compact = (re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text) for text in adsl.text(name)[known])
+        return name.endswith(("DT", "DTC", "DATE")) and all(is_compact)
+    problems = adsl.parsed_dates(name).problems[known]
     # A few partial or mistyped dates among whole ones must be reported, and must not turn all into categories.
     is_whole = ~is_number & ((problems == "") | (problems == dates.AMBIGUOUS))
     return bool(is_whole.any() and (is_whole | (problems == dates.PARTIAL)).mean() > 0.5)

@@ -35,7 +35,7 @@ from trialswitch.plan.fields import AFTER_PROGRESSION, Use
 from trialswitch.plan.terms import COURSE, PROGRESSION, Factor, resolve_term
 from trialswitch.trial.cohort import CONTROL, Cohort, Trial
 from trialswitch.trial.covariates import Covariates, History, Variable
-from trialswitch.trial.missing import MissingValues, count_missing, selection_warnings
+from trialswitch.trial.missing import Gaps, MissingValues, count_missing, selection_warnings
 from trialswitch.trial.periods import Periods
 from trialswitch_schemas import model_rules, rules
 
@@ -92,20 +92,16 @@ class TrialBuilder:
             with suppress(Unusable):
                 variables[name] = self._variable(own)
         trial = whole = self._whole(self._covariates(variables))
-        lacking, counts = dict[str, Flags](), list[MissingValues]()
-        for name, variable in variables.items():
-            lacking[name], own_counts = self._check_missing(whole, variable, by_name[name])
-            counts += own_counts
-        dropped = np.any([np.zeros(len(self._subjects), dtype=bool), *lacking.values()], axis=0)
+        gaps = {name: self._check_missing(whole, variable, by_name[name]) for name, variable in variables.items()}
+        dropped = np.any([np.zeros(len(self._subjects), dtype=bool), *(own.excluded for own in gaps.values())], axis=0)
         if dropped.any():
             external = whole.external and whole.external.select(np.flatnonzero(~dropped[self._size :]))
             trial = whole.take(np.flatnonzero(~dropped[: self._size]), external)
         for use, factor in factors:
             if factor.name in variables or factor.name in COURSE:
                 self._check_factor(trial, use, factor)
-        causes = [name for name, own in lacking.items() if own.any()]
-        warnings = () if self._log.errors else tuple(selection_warnings(whole, dropped, causes))
-        return Selection(trial, tuple(self._subjects[dropped]), tuple(counts), warnings)
+        warnings = () if self._log.errors else tuple(selection_warnings(whole, gaps))
+        return Selection(trial, tuple(self._subjects[dropped]), tuple(count_missing(whole, gaps)), warnings)
 
     def _factors(self, uses: Sequence[Use]) -> Iterator[tuple[Use, Factor]]:
         """Yield each factor of the terms that can be computed, with its use under the name that it has in the data."""
@@ -167,7 +163,7 @@ class TrialBuilder:
             switch=times.switch,
             cutoff=times.cutoff,
             exposure_end=times.exposure_end,
-            exposure=dosing and Periods(dosing.owner, dosing.start, dosing.stop, times.time),
+            exposure=Periods(dosing.owner, dosing.start, dosing.stop, times.time) if dosing else None,
             arm_names=self._plan.arms.names,
             external=Cohort(**course(others[0], rows[self._size :])) if others else None,
         )
@@ -252,8 +248,8 @@ class TrialBuilder:
         needed &= trial.progressed | (use.scope not in AFTER_PROGRESSION)
         return np.append(needed, np.full(len(trial.everyone) - len(trial), use.external))
 
-    def _check_missing(self, trial: Trial, variable: Variable, uses: list[Use]) -> tuple[Flags, list[MissingValues]]:
-        """Log and count the missing values, and flag the subjects who must leave the analysis for lack of one."""
+    def _check_missing(self, trial: Trial, variable: Variable, uses: list[Use]) -> Gaps:
+        """Log a variable's missing values, and flag the subjects who need it and those who lack it."""
         needed, lacking, unmodelled = np.zeros((3, len(self._subjects)), dtype=bool)
         for use in uses:
             if use.option == SUBGROUPS and len(variable.as_factor().levels or ()) > _MOST_SUBGROUPS:
@@ -277,7 +273,7 @@ class TrialBuilder:
             self._log.add_for(side.adsl.subjects[own], rule, _source(side, variable), variable.name, tuple(detail))
         source = _source(self.sides[0], variable)
         self._log.add_for(self._subjects[unmodelled & ~lacking], rules.OUT_OF_FIRST_STAGE, source, variable.name)
-        return lacking, list(count_missing(trial, variable.name, needed, lacking | unmodelled))
+        return Gaps(needed, lacking, unmodelled)
 
     def _check_factor(self, trial: Trial, use: Use, factor: Factor) -> None:
         """Check one factor of a term against the values of the subjects in its model."""

@@ -222,7 +222,9 @@ class Trial(Cohort):
 
     def take(self, index: Ints, external: Cohort | None) -> Trial:
         """Return the subjects at these positions, with the given external cohort."""
-        return Trial(**self._values_at(Trial, index) | {"external": external})
+        values = self._values_at(Trial, index)
+        values["external"] = external
+        return Trial(**values)
 
     @cached_property
     def distinct(self) -> tuple[Trial, Floats]:

@@ -234,26 +234,26 @@ class Covariates:
         name, scale = factor.name, _log if factor.log else np.asarray
         if factor.df:
             knots = knots_of(scale(self._observed(name, progressions)), factor)
-            shown = [f"{knot:.6g}" for knot in (np.exp(knots) if factor.log else knots)]
+            first, *others = (f"{knot:.6g}" for knot in (np.exp(knots) if factor.log else knots))
+
+            def spline(k: int, values: Floats) -> Floats:
+                return natural_spline(scale(values), knots, k)
+
             return [
-                _Part(
-                    name, f"{factor}: {shown[k]} versus {shown[0]}", lambda x, k=k: natural_spline(scale(x), knots, k)
-                )  # type: ignore[misc]
-                for k in range(1, len(knots))
+                _Part(name, f"{factor}: {knot} versus {first}", functools.partial(spline, k))
+                for k, knot in enumerate(others, 1)
             ]
         if name in COURSE or not self._has_levels(factor, factors):
             return [_Part(name, str(factor), scale)]
         variable = self[name].as_factor()
-        codes = variable.values if self[name].levels is None else None
+
+        def is_at(level: int, values: Floats) -> Floats:
+            # A number that serves as a stratum is coded first.
+            return indicator(values if self[name].levels is not None else variable.values, level)
+
         # The first level is the reference. A one-level variable keeps a column, so that it is reported.
-        return [
-            _Part(
-                name,
-                column_name(variable, level),
-                lambda x, level=level: indicator(x if codes is None else codes, level),
-            )  # type: ignore[misc]
-            for level in list(range(1, len(variable.levels or ()))) or [0]
-        ]
+        levels = list(range(1, len(variable.levels or ()))) or [0]
+        return [_Part(name, column_name(variable, level), functools.partial(is_at, level)) for level in levels]
 
 
 def _log(values: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,34 +30,54 @@ class MissingValues(NamedTuple):
     missing: int
 
 
+class Gaps(NamedTuple):
+    """Flags for `trial.everyone`: who `needed` a variable, and who lacks it.
+
+    A patient who lacks it is `excluded` from the analysis, or is `unmodelled` in its first stage only.
+    """
+
+    needed: Flags
+    excluded: Flags
+    unmodelled: Flags
+
+
 def _groups(trial: Trial) -> Ints:
     return np.append(trial.arm, np.full(len(trial.everyone) - len(trial), _EXTERNAL))
 
 
-def count_missing(trial: Trial, name: str, needed: Flags, missing: Flags) -> Iterator[MissingValues]:
-    """Count by arm and cohort. The flags are for `trial.everyone`."""
+def count_missing(trial: Trial, gaps: Mapping[str, Gaps]) -> Iterator[MissingValues]:
+    """Count each variable's missing values by arm and cohort."""
     groups = _groups(trial)
-    for group in np.unique(groups[needed]).tolist():
-        counts = (int(own[groups == group].sum()) for own in (needed, missing))
-        yield MissingValues(name, None if group == _EXTERNAL else group, *counts)
+    for name, own in gaps.items():
+        for group in np.unique(groups[own.needed]).tolist():
+            counts = (int(flags[groups == group].sum()) for flags in (own.needed, own.excluded | own.unmodelled))
+            yield MissingValues(name, None if group == _EXTERNAL else group, *counts)
 
 
-def selection_warnings(trial: Trial, excluded: Flags, names: Sequence[str]) -> Iterator[Message]:
-    """Warn if the patients who are excluded for lack of these variables differ in progression, switching or death."""
-    if not excluded.any():
+def selection_warnings(trial: Trial, gaps: Mapping[str, Gaps]) -> Iterator[Message]:
+    """Warn if the patients who are left out for missing values differ in progression, switching or death."""
+    yield from _warning("analysis", trial, {name: own.excluded for name, own in gaps.items()})
+    if any(own.unmodelled.any() for own in gaps.values()):
+        progressed = np.flatnonzero(trial.progressed)
+        unmodelled = {name: own.unmodelled[progressed] for name, own in gaps.items()}
+        yield from _warning("first-stage model", trial.take(progressed, None), unmodelled)
+
+
+def _warning(model: str, trial: Trial, lacking: Mapping[str, Flags]) -> Iterator[Message]:
+    if not (variables := [Var(name) for name, flags in lacking.items() if flags.any()]):
         return
+    excluded = np.any(list(lacking.values()), axis=0)
     p_value, difference = min(_differences(trial, excluded), key=lambda found: found[0], default=(1.0, ""))
     if p_value < _SIGNIFICANT:
-        variables = listing([Var(name) for name in names], "or")
         yield Message(
             (
-                f"The analysis excludes {excluded.sum()} patients with a missing value of ",
-                variables,
+                f"The {model} excludes {excluded.sum()} patients with a missing value of ",
+                listing(variables, "or"),
                 ", and these exclusions depend on progression, switching or death. ",
                 difference,
             ),
-            "Selecting patients by what happened after randomisation makes the arms incomparable, so the hazard ratio "
-            "may be seriously biased.",
+            "The remaining patients are selected by what happened after randomisation, so the hazard ratio may be "
+            "seriously biased.",
             "If a variable is recorded only after progression or another later event, remove it from the model. "
             "Otherwise, impute its missing values in the dataset.",
         )
