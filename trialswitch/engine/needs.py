@@ -98,7 +98,7 @@ def _unhandled(
         advice = "Give ", Key("arms.control"), f", or use a method for a single-arm trial: {able('single arm')}."
         yield Message("needs a control arm.", advice=advice)
     if "external" in method.needs and external.get("entry") is not None and "late entry" not in handles:
-        finding = "cannot allow for late entry, which ", Key("external.entry"), " declares."
+        finding = "cannot allow for ", Key("external.entry"), ", the late entry of external controls."
         yield Message(finding, advice=f"Use a method that can: {able('late entry')}.")
 
 
