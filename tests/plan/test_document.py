@@ -90,7 +90,7 @@ def test_tabs_that_could_mean_two_things_are_refused_with_the_line():
         ("kmi, imputations: 5", "kmi, imputations: 2.5", "must be a whole number, not '2.5'"),
         ("method: kmi", "method: kmii", "Did you mean 'kmi'?"),
         ("id: kmi", "id: ../kmi", "names a file"),
-        ("id: kmi", "id: RSI", "used twice"),
+        ("id: kmi", "id: RSI", "used by two analyses"),
         ("{strata: [PAIR]}", "{stata: [PAIR]}", "Did you mean 'strata'?"),
         ("{strata: [PAIR]}", "{ties: exact}", "SAS and R mean different things"),
         ("plan_version: 1", "plan_version: 3\nnovelty: 1", "plan_version 1 or 2, not 3"),

@@ -28,7 +28,13 @@ needs_standards = pytest.mark.skipif(not STANDARDS.is_dir(), reason="CDISC's sch
 POPULATION = "ITTFL = 'Y' and not (AGE > 80 or SEX is missing)"
 ANALYSES = [
     {"id": "itt", "method": "itt", "covariates": ["SLDBL", "AGEGR1"], "subgroups": "AGEGR1", "reason": "protocol"},
-    {"id": "rpsftm_recensored", "method": "rpsftm", "reason": "Asked by a payer", "purpose": "Secondary"},
+    {
+        "id": "rpsftm_recensored",
+        "method": "rpsftm",
+        "reason": "Asked by a payer",
+        "purpose": "Secondary",
+        "vary": {"recensor": [False]},
+    },
     {"id": "msm", "method": "msm", "denominator": "ECOG", "interval": 90},
     {"id": "tvw", "method": "tvw", "variant": "refined", "neighbors": 5},
     {"id": "external", "method": "ec_unweighted"},
@@ -162,7 +168,7 @@ def test_the_results_are_those_of_results_csv_as_strings(run, event):
     rows = pd.read_csv(run.folder / "results.csv", dtype=str, keep_default_na=False)
     exported = "effect survival landmark rmst proportional_hazards subgroup outcome_model sensitivity"
     rows = rows[rows["variable"].isin(exported.split())]
-    assert len(found) == len(rows)
+    assert len(found) == len(rows) and {"outcome_model", "sensitivity"} <= set(rows["variable"])
     for row in rows.itertuples():
         raw, formatted = found[row.analysis_id, row.group, row.variable, row.level, row.stat_name]
         assert formatted == row.stat_fmt and float(raw or "inf") == float(row.stat or "inf")

@@ -1,7 +1,7 @@
 """Apply a condition to records.
 
 As in SAS, blank text is a value, which is unequal to any other text and sorts first. As in SQL, a comparison with a
-missing number or date is neither true nor false; the records that this leaves out are counted.
+missing number or date is neither true nor false; such records are `Outcome.unknown`.
 """
 
 from __future__ import annotations
@@ -42,15 +42,6 @@ _OPERATORS = {
 }
 # Smaller counts would be dates before 1970, and are likelier ages or doses.
 _FIRST_DATE_COUNT = 3653
-
-
-def select(records: Records, condition: Condition | None, at: Location) -> Flags:
-    """Flag the records for which the condition is true, and log its findings. `at` is its key in the plan."""
-    if condition is None:
-        return np.ones(len(records), dtype=bool)
-    outcome = Outcome(records, condition, at)
-    outcome.report(np.ones(len(records), dtype=bool), must_select=True)
-    return outcome.true
 
 
 def with_subjects(records: Records, condition: Condition | None, subjects: Records | None) -> Records:

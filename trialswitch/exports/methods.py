@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from trialswitch.estimator.binding import Method
-from trialswitch.messages import Message, as_yaml
+from trialswitch.messages import as_yaml
 from trialswitch.report.wording import Wording
 
 
 def describe_method(method: Method, words: Wording) -> str:
     """Name the method, say how it adjusts under these options, and list the options as a plan gives them."""
     estimator = method.estimator
-    paragraph = estimator.describe(method.options).paragraph if estimator.describe else ()
-    sentences = [words.plain(Message(own)) for own in paragraph] or [f"Strategy: {estimator.strategy}."]
+    sentences = [words.plain(own) for own in method.description.paragraph] or [f"Strategy: {estimator.strategy}."]
     options = {key: value for key, value in method.options.model_dump(mode="json").items() if value not in (None, [])}
     return " ".join([f"{estimator.title}, version {estimator.version}.", *sentences, f"Options: {as_yaml(options)}"])
