@@ -25,6 +25,7 @@ TIMED = {"balance": ["MARKER", "STAGE", "log(progression)"]}
 CORRECTED = TVW | {"drift_correction": True}
 WIDE = replace(USUAL, curvature=0.12).with_registry(marker_sd=1.4)
 DISTANT = USUAL.with_registry(marker_mean=1.6, size=300)
+SLOWER = replace(USUAL, dependence=0.5).with_registry(progression_hazard=0.5)
 LATE = USUAL.with_registry(delay=100, missed=0.15)
 
 
@@ -67,7 +68,7 @@ CASES = {
     ),
     "capped": Case(DISTANT, TREATED | {"max_weight": 0.01}, "Imbalance", {"no max_weight": TREATED}),
     "few-controls-imputed": Case(
-        USUAL.with_registry(size=100),
+        USUAL.with_registry(size=40),
         {"method": "wkmi", "window": "band", "imputations": 10},
         "Too few",
         {"bootstrap": {"method": "wkmi", "window": "band", "imputations": 10, "bootstrap": 25}},
@@ -85,6 +86,7 @@ CASES = {
         "set `drift_correction",
         {"drift_correction": CORRECTED, "the trial alone": IPCW},
     ),
+    # The warning withholds this advice from most of these trials, and it makes the others worse.
     "sicker-mostly-in-progression": Case(
         USUAL.with_registry(progression_hazard=1.8, death_hazard=1.25),
         TVW,
@@ -137,10 +139,8 @@ CASES = {
         "markedly",
         {"window: band": {"method": "tvw", "window": "band"}, "variant: refined": TVW},
     ),
-    "wide-band": Case(USUAL, TVW | {"band": 0.9}, "markedly", {"log(progression)": TVW | TIMED | {"band": 0.9}}),
-    "wide-band-kmi": Case(USUAL, KMI | {"band": 0.9}, "markedly", {"log(progression)": KMI | TIMED | {"band": 0.9}}),
-    "later-progression": Case(
-        USUAL.with_registry(progression_hazard=0.3, size=200), TVW, "markedly", {"log(progression)": TVW | TIMED}
+    "wide-band": Case(
+        SLOWER, TVW | {"band": 0.9}, "markedly", {"rejected, log(progression)": TVW | TIMED | {"band": 0.9}}
     ),
     "died-waiting": Case(replace(USUAL, longest_wait=200), {"method": "ec_switchers"}, "died between", {"tvw": TVW}),
     "died-waiting-kmi": Case(

@@ -110,9 +110,8 @@ def balance_diagnostics(
         return
     pool = columns.pool.mean(axis=0)
     before, after = ((target.means - means) / columns.importance for means in (pool, donors.means))
-    ratios = np.array(
-        [_variance_ratio(target, donors, k)[0] if own else np.nan for k, own in enumerate(columns.numeric)]
-    )
+    ratios = np.array([_variance_ratio(target, donors, place)[0] for place in range(len(columns.names))])
+    continuous = ratios[columns.numeric & ~np.isnan(ratios)]
     before_weighting, after_weighting = " before weighting" * weighted, " after weighting" * weighted
     measures = [
         Measure("target_mean", f"Mean in {target.name}", target.means / columns.multiplier),
@@ -127,7 +126,7 @@ def balance_diagnostics(
         f"SMD: standardised mean difference, which is the mean in {target.name} minus the mean in {donors.name}, "
         "divided by the standard deviation in both groups together."
     )
-    if has_ratios := not np.isnan(ratios).all():
+    if len(continuous):
         measures.append(Measure("variance_ratio", f"Variance ratio{after_weighting}", ratios, "ratio"))
         note += f" Variance ratio: the variance in {donors.name} divided by the variance in {target.name}."
     yield DiagnosticTable(
@@ -143,10 +142,14 @@ def balance_diagnostics(
     )
     label = f"Largest absolute standardised mean difference{after_weighting}"
     yield Value("largest_imbalance", label, float(np.abs(after).max()), group=group)
-    if has_ratios:
-        furthest = float(ratios[np.nanargmax(np.abs(np.log(ratios)))])
+    if len(continuous):
+        furthest = float(continuous[np.abs(np.log(continuous)).argmax()])
         yield Value(
-            "largest_variance_ratio", f"Variance ratio furthest from 1{after_weighting}", furthest, "ratio", group
+            "largest_variance_ratio",
+            f"Variance ratio of a continuous variable that is furthest from 1{after_weighting}",
+            furthest,
+            "ratio",
+            group,
         )
     left = [
         (Var(name), f" ({gap:+.2f})") for name, gap in zip(columns.names, after, strict=True) if abs(gap) > tolerated
@@ -269,7 +272,7 @@ class ExternalBalance:
             supplementary=True,
         )
         label = "Other baseline variables that predict survival and differ between the cohorts"
-        yield Value("omitted_confounders", label, int(flagged.sum()), "count")
+        yield Value("unbalanced_variables", label, int(flagged.sum()), "count")
         for name, (gap, differs, predicts) in (item for item, own in zip(found.items(), flagged, strict=True) if own):
             message = Message(
                 (

@@ -21,7 +21,6 @@ from trialswitch.plugin import (
     Phrase,
     Trial,
     Value,
-    Var,
     first_few,
 )
 from trialswitch_plugins.donors.balance import BalanceOptions
@@ -30,7 +29,6 @@ from trialswitch_plugins.donors.balance_checks import (
     MATCHED_IMBALANCE,
     WEIGHTED_IMBALANCE,
     Group,
-    add_to_balance,
     balance_diagnostics,
 )
 from trialswitch_plugins.donors.matching import DonorRules, Donors
@@ -155,9 +153,7 @@ def _progression_match(rules: DonorRules, donors: Donors, where: str, group: str
     label = "Mean time to progression of the donors, divided by that of the switchers"
     yield Value("progression_ratio", label, ratio, "ratio", group)
     if not 1 / _MARKED_RATIO <= ratio <= _MARKED_RATIO:
-        advice = (
-            ("Set ", Key("window", "band"), ".") if rules.window != "band" else add_to_balance(Var("log(progression)"))
-        )
+        advice = ("Set ", Key("window", "band"), ".") if rules.window != "band" else ""
         message = Message(
             f"The donors progressed markedly {'later' if ratio > 1 else 'earlier'} than the switchers of {where} whom "
             f"they replace: their mean time to progression is {ratio:.2f} times as long.",

@@ -49,6 +49,7 @@ class Scenario:
     hazard_ratio: float = 0.7
     cured: float = 0.0
     curvature: float = 0.0  # the coefficient of the square of MARKER in the log hazard
+    dependence: float = 0.0  # the hazard after progression falls with this power of the time of progression
     switching: float = 0.6  # the share of the controls who would switch after progression
     longest_wait: int = 45
     selection: float = 0.0  # the log odds ratio of switching for a MARKER that is 1 lower
@@ -73,7 +74,7 @@ class Scenario:
         onset = 330 * (first / (risk * source.progression_hazard)) ** (1 / _SHAPE)
         sudden = 4500 * second / (risk * source.death_hazard)
         onset[(sudden < onset) | (rng.random(size) < self.cured)] = 1e9
-        rate = risk * source.death_hazard / 480**_SHAPE
+        rate = risk * source.death_hazard / 480**_SHAPE / (onset / 200) ** self.dependence
         delay = source.delay * rng.standard_exponential(size)
         seen = np.where(rng.random(size) < source.missed, np.inf, np.ceil((onset + delay) / _SCAN) * _SCAN)
         willing = rng.logistic(size=size) < np.log(self.switching / (1 - self.switching)) - self.selection * marker
