@@ -36,7 +36,7 @@ def solve_with_cvxpy(target: Floats, donors: Matrix, penalty: float, max_weight:
     if max_weight is not None and max_weight * len(donors) < 1 - 1e-12:
         raise EstimationError(
             Message(
-                f"{len(donors)} external controls cannot share the whole weight if each may have at most "
+                f"{len(donors)} donors cannot share the whole weight if each may have at most "
                 f"{100 * max_weight:.10g}% of it.",
                 advice=("Raise or remove ", Key("max_weight"), "."),
             )

@@ -88,7 +88,7 @@ def dropout_by_simulation(scratch: Path) -> Iterator[Observation]:
     yield _bias("Refined tvw, heavy dropout", lost, 20, "tvw", variant="refined")
     yield _bias("Refined wkmi, heavy dropout", lost, 20, "wkmi", variant="refined", imputations=10)
     seen = replace(long, trial=Source(size=700, accrual=1200, duration=1400, last_contact=90))
-    yield _bias("Refined tvw, survivors censored at their last contact", seen, 20, "tvw", variant="refined")
+    yield _bias("Refined tvw, survivors censored at their last contact", seen, 60, "tvw", variant="refined")
 
 
 def imputation_variance(scratch: Path) -> Iterator[Observation]:
