@@ -35,7 +35,8 @@ class Rule:
     advice: Phrase = ""
 
     def __post_init__(self) -> None:
-        RULES[self.id] = self
+        if RULES.setdefault(self.id, self) != self:
+            raise ValueError(f"Two rules have the id {self.id}.")
 
     @property
     def severity(self) -> Literal["error", "warning", "note"]:

@@ -12,13 +12,9 @@ import trialswitch_schemas
 from trialswitch.messages import Medium, Message
 from trialswitch_schemas import rules
 
-MODULES = [
+for module in pkgutil.iter_modules(trialswitch_schemas.__path__, "trialswitch_schemas."):
     importlib.import_module(module.name)
-    for module in pkgutil.iter_modules(trialswitch_schemas.__path__, "trialswitch_schemas.")
-]
-EVERY_RULE = list(
-    {id(own): own for module in MODULES for own in vars(module).values() if isinstance(own, rules.Rule)}.values()
-)
+EVERY_RULE = list(rules.RULES.values())
 
 
 class PlainTextOfACall(Medium):
@@ -35,7 +31,8 @@ class PlainTextOfACall(Medium):
 
 
 def test_no_two_rules_share_an_id():
-    assert sorted(rule.id for rule in EVERY_RULE) == sorted(rules.RULES)
+    with pytest.raises(ValueError, match="E01"):
+        rules.Rule("E01", "Another finding.")
 
 
 @pytest.mark.parametrize("rule", sorted(EVERY_RULE, key=lambda rule: rule.id), ids=lambda rule: rule.id)

@@ -29,9 +29,9 @@ from trialswitch.units import TimeUnit, named_unit
 
 TIME_NAMES = {
     "progression": "progression",
-    "switch": "switch",
-    "cutoff": "data cut-off",
-    "exposure_end": "end of exposure",
+    "switch": "the switch",
+    "cutoff": "the data cut-off",
+    "exposure_end": "the end of exposure",
     "entry": "entry into the database",
 }
 

@@ -92,7 +92,7 @@ def course_level(words: Wording) -> str:
     return f"{100 * (1 - interval_options(words.results.plan.defaults).curve_alpha):.10g}%"
 
 
-def source_name(words: Wording, source: Switch) -> str:
+def _source_name(words: Wording, source: Switch) -> str:
     """Name a source of switches by its label, or else by its variable, dataset and condition."""
     name = words.variable(source.name) + (f" in {source.dataset}" if source.dataset else "")
     return source.label or name + (f" where {words.condition(source.where)}" if source.where else "")
@@ -110,17 +110,14 @@ def _sources(words: Wording, estimand: DescribedEstimand, description: Descripti
         return Row([f"{label}, n (%)", *cells], indent=True, key=variable.partition(":")[0])
 
     for position, source in enumerate(sources, 1):
-        name, variable = source_name(words, source), f"switch_therapy:{position}"
+        name, variable = _source_name(words, source), f"switch_therapy:{position}"
         if len(sources) > 1 and (is_mock or sheet.levels("switch_source", TOTAL)):
             yield row(f"Switched by source {position}: {name}", "switch_source", str(position))
         therapies = ["therapy 1", "therapy 2"] if is_mock and source.therapy else sheet.levels(variable, TOTAL)
         origin = f" ({source.label or f'source {position}'})" * (len(sources) > 1)
         for therapy in therapies:
-            yield row(
-                f"Switched to {'an unrecorded therapy' if therapy == NO_THERAPY else therapy}{origin}",
-                variable,
-                therapy,
-            )
+            shown = "an unrecorded therapy" if therapy == NO_THERAPY else therapy
+            yield row(f"Switched to {shown}{origin}", variable, therapy)
 
 
 def _course(words: Wording, estimand: DescribedEstimand, description: Description) -> Table:
@@ -171,7 +168,7 @@ def _course(words: Wording, estimand: DescribedEstimand, description: Descriptio
         * bool(plan.switch and len(plan.switch.sources) > 1),
     ]
     notes = [
-        " ".join(filter(None, [f"The endpoint is {estimand.endpoint}. Percentages are of N.", *rules])),
+        " ".join(filter(None, ["Percentages are of N.", *rules])),
         "The median time to event is the Kaplan-Meier estimate, and the median follow-up is the reverse Kaplan-Meier "
         f"estimate. CI: confidence interval, by the Brookmeyer-Crowley method with {transformation}."
         + f" {_QUARTILES}"
@@ -182,7 +179,7 @@ def _course(words: Wording, estimand: DescribedEstimand, description: Descriptio
         title="Progression, switching, events and follow-up",
         heads=_heads(sheet, "course", groups),
         rows=rows,
-        widths=[1.7] + [1.0] * len(groups),
+        widths=[2.2] + [1.0] * len(groups),
         footnotes=notes,
     )
 
