@@ -298,3 +298,15 @@ def test_a_full_disk_under_a_transport_file_gives_the_usual_refusal(tmp_path, mo
     monkeypatch.setattr(transport, "write_transport", to_a_full_disk)
     error = refused(trialswitch.run, small(), tmp_path / "run", formats="adam")
     assert error.__cause__.errno == errno.ENOSPC and not (tmp_path / "run" / "adam").exists()
+
+
+def test_each_switch_source_is_traced_and_the_earliest_is_exported(tmp_path):
+    sources = [{"time": "XODY"}, {"time": "NEXTDY", "therapy": "NEXT"}]
+    columns = {"XODY": [2, 4, *[None] * 6], "NEXTDY": [None, 1, *[None] * 6], "NEXT": [None, "Drug B", *[None] * 6]}
+    plan = small({"id": "censor", "method": "censor_switchers"}, trial={"switch": sources}, **columns)
+    trialswitch.run(plan, tmp_path, formats="adam,ars,trace")
+    frame = trialswitch.read_dataset(tmp_path / "adam" / "adttesw.xpt")
+    assert frame[["AVAL", "CNSR"]][:3].values.tolist() == [[2, 1], [1, 1], [8, 0]]
+    traced = pd.read_csv(tmp_path / "trace" / "sources.csv").query("USUBJID == 'S001'").set_index("item")["values"]
+    assert (traced["switch.1"], traced["switch.2"]) == ("XODY=4", "NEXTDY=1; NEXT=Drug B")
+    assert dangling_ids(json.loads((tmp_path / "ars.json").read_text("utf-8"))) == []
