@@ -155,7 +155,10 @@ CASES = {
         "Imbalance",
         {"ipcw": IPCW, "importance": KMI | {"importance": {"MARKER": 3}}},
     ),
-    "withdrawal": Case(
+    "withdrawal-tvw": Case(
+        replace(USUAL, withdrawal=0.5), TVW, "dropout depends", {"ipcw with dropout": IPCW | {"dropout": True}}
+    ),
+    "withdrawal-kmi": Case(
         replace(USUAL, withdrawal=0.5), KMI, "dropout depends", {"ipcw with dropout": IPCW | {"dropout": True}}
     ),
 }

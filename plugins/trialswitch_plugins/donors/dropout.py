@@ -9,9 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trialswitch.plugin import TIE, Diagnostic, Floats, Message, Note, Trial, Value
+from trialswitch.plugin import TIE, Diagnostic, Floats, Key, Message, Note, Trial, Value
 from trialswitch_plugins.shared.dropout import at_least, contact_interval
-from trialswitch_plugins.shared.wording import the_arm
+from trialswitch_plugins.shared.switching import expected_after_progression
+from trialswitch_plugins.shared.wording import REFINED, the_arm
+
+_LEVEL = 0.01
+
+FOR_DROPOUT = "Also report ", Key("method", "ipcw"), " with ", REFINED, " and ", Key("dropout", True), "."
+"""The advice when dropout depends on progression."""
 
 
 class Dropout:
@@ -55,10 +61,15 @@ class Dropout:
         yield Value(
             "arm_dropouts",
             "Patients who dropped out before the data cut-off, switchers included",
-            count,
+            self._count,
             "count",
             group,
         )
+        if self.before_progression:
+            yield Note(
+                f"In {the_arm(self._name)}, dropout depends on progression. Every patient who progressed was replaced, "
+                "so the probability of dropout was estimated from the follow-up before progression."
+            )
         if self.contact_interval:
             yield Note(
                 Message(

@@ -10,8 +10,10 @@ from trialswitch.plugin import CONTROL, Caution, Diagnostic, Estimate, Estimator
 from trialswitch_plugins.donors import description, variations
 from trialswitch_plugins.donors.cohort_checks import follow_up_check
 from trialswitch_plugins.donors.comparison import external_progressors
+from trialswitch_plugins.donors.dropout import FOR_DROPOUT
 from trialswitch_plugins.donors.population import ALIGNED_METHOD, PopulationOptions, weighted_to
 from trialswitch_plugins.shared import assumptions, metadata
+from trialswitch_plugins.shared.dropout import informative_dropout
 from trialswitch_plugins.shared.observed import nothing_to_adjust
 from trialswitch_plugins.shared.switching import Switching
 
@@ -30,6 +32,7 @@ def estimate(trial: Trial, options: PopulationOptions, rng: np.random.Generator)
         switching = Switching(trial, CONTROL)
         yield from switching.timing()
         yield from follow_up_check(trial, if_longer=_BETTER)
+        yield from informative_dropout(trial, FOR_DROPOUT)
         causes = switching.died_waiting(
             "Switchers had to survive that interval and the external controls who replace them did not, so the "
             "treatment effect may be overestimated."

@@ -39,9 +39,11 @@ from trialswitch_plugins.donors.balance_checks import (
 from trialswitch_plugins.donors.cohort_checks import follow_up_check, pool_size_check, weight_histogram
 from trialswitch_plugins.donors.comparison import Comparison, external_positions, external_progressors
 from trialswitch_plugins.donors.donor_diagnostics import differences, donor_diagnostics, effective_sizes, matched_groups
+from trialswitch_plugins.donors.dropout import FOR_DROPOUT
 from trialswitch_plugins.donors.likeness import Likeness
 from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, make_pool
 from trialswitch_plugins.shared import assumptions
+from trialswitch_plugins.shared.dropout import informative_dropout
 from trialswitch_plugins.shared.models import effective_size
 from trialswitch_plugins.shared.switching import Switching
 from trialswitch_plugins.shared.tipping import tipping_point
@@ -74,6 +76,10 @@ class ExternalDonorOptions(BalanceOptions, DonorRules):
             raise ValueError("`replace: progressors` is not part of the published method; add `variant: refined`")
         return self
 
+    @property
+    def replaces_progressors(self) -> bool:
+        return self.replace == "progressors"
+
     def variables(self) -> list[Use]:
         balance = uses(
             "balance", self.balance, longitudinal=True, external=True, scope="switching_arms", after_progression=True
@@ -100,7 +106,7 @@ def _weigh(trial: Trial, options: ExternalDonorOptions, penalty: float) -> Donor
     cohort = external_positions(trial)
     progressors = external_progressors(trial)
     start = trial.switch
-    if options.replace == "progressors":
+    if options.replaces_progressors:
         start = np.where((trial.arm == CONTROL) & (trial.progression < trial.time), trial.progression, start)
     who = np.flatnonzero(~np.isnan(start))
     who = who[start[who].argsort(kind="stable")]
@@ -137,7 +143,7 @@ def external_diagnostics(
         imbalance = np.sqrt(np.nanmean((differences(other) ** 2).sum(axis=1)))
         return float(imbalance), float(np.nanmedian(effective_sizes(other)))
 
-    if options.replace == "progressors":
+    if options.replaces_progressors:
         yield Note("Every control who was replaced from progression on counts as a switcher in these diagnostics.")
     penalty, factor = min(options.penalty), donors.pools[0].factor
     yield from donor_diagnostics(trial, options, donors, CONTROL, closer_balance(options))
@@ -172,6 +178,7 @@ def external_diagnostics(
     yield from pool_size_check(effective_size(total), needed, "" if pool_error else resample)
     yield weight_histogram(total[pool])
     yield from _timing(trial, options, review)
+    yield from informative_dropout(trial, None if options.replaces_progressors else FOR_DROPOUT)
     if options.drift_correction:
         yield Value("drift_factor", "Drift correction: factor by which external times were multiplied", factor, "ratio")
         yield Note("The comparison of progression-free survival uses the external times before the drift correction.")

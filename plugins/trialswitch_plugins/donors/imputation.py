@@ -32,6 +32,7 @@ from trialswitch.plugin import (
 )
 from trialswitch_plugins.donors.balance import BalanceColumns
 from trialswitch_plugins.donors.donor_diagnostics import donor_diagnostics
+from trialswitch_plugins.donors.dropout import FOR_DROPOUT
 from trialswitch_plugins.donors.external_donors import ExternalDonorOptions, external_diagnostics, external_donors
 from trialswitch_plugins.donors.matching import MATERIAL, DonorRules, Donors, Window, make_pool
 from trialswitch_plugins.donors.outcomes import Outcomes, replaced_rows
@@ -44,9 +45,10 @@ from trialswitch_plugins.shared.switching import Switching, require_stand_ins
 from trialswitch_plugins.shared.variants import against_refined
 from trialswitch_plugins.shared.wording import REFINED, WITHOUT_NON_SWITCHERS, the_arm
 
-_IPCW = "Also report ", Key("method", "ipcw"), " with ", REFINED
-_IF_IMBALANCED = ("Raise the ", Key("importance"), " of these variables. "), _IPCW, ", which needs no close matches."
-_FOR_DROPOUT = _IPCW, " and ", Key("dropout", True), "."
+_IF_IMBALANCED = (
+    ("Raise the ", Key("importance"), " of these variables. "),
+    ("Also report ", Key("method", "ipcw"), " with ", REFINED, ", which needs no close matches."),
+)
 
 
 class ImputationOptions(Options):
@@ -193,7 +195,7 @@ def impute_from_own_arm(
                 "treatment effect may be overestimated."
             )
             causes += switching.switched_first("Their donors had progressed, which biases their imputed survival.")
-        yield from informative_dropout(trial, _FOR_DROPOUT)
+        yield from informative_dropout(trial, FOR_DROPOUT)
         if not np.isnan(trial.cutoff).any():
             difference = "donors who had not yet switched and are aligned on progression"
             assumption = assumptions.COMPARABLE_DONORS

@@ -49,6 +49,10 @@ class DonorRules(MatchOptions, VariantOptions):
     def refined_defaults(cls, given: Mapping[str, Any]) -> dict[str, object]:
         return {"window": "band", "align_progression": True, "max_donors": 1000}
 
+    @property
+    def replaces_progressors(self) -> bool:
+        return False
+
     def needs(self) -> set[Need]:
         return super().needs() | ({"trial.cutoff"} if self.refined else set())
 

@@ -30,7 +30,8 @@ class Outcomes:
 
     def __init__(self, trial: Trial, rules: DonorRules, donors: Donors, stretch: float = 1.0) -> None:
         self._donors, pairs, end = donors, donors.pairs, donors.stretched(stretch)
-        self.dropout = Dropout(trial, int(trial.arm[donors.switchers[0]])) if rules.refined else None
+        arm = int(trial.arm[donors.switchers[0]])
+        self.dropout = Dropout(trial, arm, progressors=rules.replaces_progressors) if rules.refined else None
         cutoff = np.maximum(trial.cutoff[donors.switchers] - self.dropout.lag, donors.start) if self.dropout else np.inf
         # Where the curve ends, a censored donor has nobody to hand their weight to.
         horizon = np.where(donors.served, np.fmin(cutoff, np.append(0.0, end)[donors.bounds[1:]]), donors.start)

@@ -67,7 +67,10 @@ class Scenario:
 
     def _observe(self, source: Source, arm: Ints, rng: np.random.Generator) -> tuple[Observed, Observed]:
         size = len(arm)
-        marker, stage = rng.normal(source.marker_mean, source.marker_sd, size), 1.0 * (rng.random(size) < 0.45)
+        marker, stage = (
+            rng.normal(source.marker_mean, source.marker_sd, size),
+            np.where(rng.random(size) < 0.45, 1.0, 0.0),
+        )
         risk = np.exp(0.45 * marker + 0.35 * stage + self.curvature * marker**2 + 0.3 * rng.standard_normal(size))
         risk *= np.where(arm, self.hazard_ratio, 1.0)
         first, second, third = rng.standard_exponential((3, size))

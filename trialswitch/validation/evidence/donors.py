@@ -87,6 +87,8 @@ def dropout_by_simulation(scratch: Path) -> Iterator[Observation]:
     lost = replace(long, trial=Source(size=700, duration=2500, dropout=0.35))
     yield _bias("Refined tvw, heavy dropout", lost, 20, "tvw", variant="refined")
     yield _bias("Refined wkmi, heavy dropout", lost, 20, "wkmi", variant="refined", imputations=10)
+    leaving, test = Scenario(switching=0.3, withdrawal=0.9), "Refined tvw of progressors, withdrawal after progression"
+    yield _bias(test, leaving, 40, "tvw", variant="refined", replace="progressors")
     seen = replace(long, trial=Source(size=700, accrual=1200, duration=1400, last_contact=90))
     yield _bias("Refined tvw, survivors censored at their last contact", seen, 60, "tvw", variant="refined")
 
