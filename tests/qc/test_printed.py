@@ -272,8 +272,9 @@ def test_folders_are_matched_by_name_with_one_summary(tmp_path):
         ("bad.rtf", "not comparable"),
         ("other.rtf", "row only in base"),
         ("more.rtf", "file only in QC"),
+        ("notes.pdf", "file only in QC"),
     ]
-    assert "Agree: 2 of 5" in str(result) and "notes.pdf" in str(result) and trialswitch.verify(tmp_path / "out").ok
+    assert "Agree: 2 of 6" in str(result) and trialswitch.verify(tmp_path / "out").ok
 
 
 def test_a_listing_in_a_folder_is_compared_with_its_titles(tmp_path):

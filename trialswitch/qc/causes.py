@@ -1,4 +1,4 @@
-"""The usual reasons why a QC programmer's number differs from a run's, suggested only where the numbers fit."""
+"""Suggest why a QC programmer's number differs from a run's, where the numbers fit a common mistake."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from trialswitch.datasets.dataset import Dataset
 from trialswitch.errors import EstimationError
 from trialswitch.files import model_data_name
 from trialswitch.kernels.cox import fit_cox
+from trialswitch.plan.terms import resolve_term
 from trialswitch.qc.findings import UNEQUAL, Difference, Key
 from trialswitch.qc.keys import RESULT_KEYS
 from trialswitch.results.stats import rounded
@@ -49,14 +50,14 @@ class Causes:
         places = len(f"{theirs:.12f}".rstrip("0").partition(".")[2])
 
         def fits(value: float) -> bool:
-            """Whether their number could be this one, at the precision to which they gave it."""
+            """Tell whether QC's number could be this one, at the precision to which it was given."""
             return abs(value - theirs) <= max(0.5 * 10.0**-places, 1e-6 * abs(value)) * (1 + 1e-9)
 
         if places < 10 and numbers.parse(rounded(ours, places), "point") == round(theirs, places):
-            return f"Rounding: QC's value is the run's to {places} decimals."
+            return f"Rounding: QC's value is the run's value rounded to {places} decimal places."
         inverse = self._stats.get((*difference.key[:4], _INVERSE_OF.get(name, "")))
         if (inverse and fits(1 / inverse)) or (name == "log_hr" and fits(-ours)):
-            return "The hazard ratio is inverted: the run's is experimental over control."
+            return "The hazard ratio is inverted: the run reports experimental versus control."
         if variable == "rmst" or name.removesuffix("_lower").removesuffix("_upper") in _TIMES:
             for own, other in permutations(DAYS_PER, 2):
                 if own == self._unit and fits(ours * DAYS_PER[own] / DAYS_PER[other]):
@@ -66,7 +67,7 @@ class Causes:
             if fits(math.exp(log_hr) if name == "hr" else log_hr):
                 return (
                     f"The ties rule differs: {rule.capitalize()}'s gives QC's value. "
-                    "SAS defaults to Breslow's, R to Efron's."
+                    "The default is Breslow's rule in SAS and Efron's rule in R."
                 )
         return ""
 
@@ -80,7 +81,7 @@ class Causes:
             return rule, math.nan
         terms = tuple(options["covariates"])
         variables = {}
-        for name in {name for term in terms for name in term.split("*")}:
+        for name in {factor.name for term in terms for factor in resolve_term(term, rows)}:
             column = rows[name if name in rows else f"{name}_ADSL"]
             codes, levels = pd.factorize(column)
             is_number = column.dtype.kind in "if"

@@ -1,34 +1,55 @@
-"""Compare two files, as datasets or as printed; and two workbooks or folders, part by part."""
+"""Compare two files: as datasets, as printed outputs, or sheet by sheet."""
 
 from __future__ import annotations
 
-import csv
-from collections import Counter
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from typing import Literal
 
 from trialswitch import limits
-from trialswitch.audit import manifest
 from trialswitch.datasets import grid
-from trialswitch.datasets.dataset import Dataset, variable_name
-from trialswitch.datasets.delimited import detect_delimiter
+from trialswitch.datasets.dataset import Dataset, cell_text, variable_name
+from trialswitch.datasets.excel import sheet_dataset
 from trialswitch.datasets.reader import SUFFIXES, WORKBOOK, parse_dataset
 from trialswitch.datasets.store import InputFile
 from trialswitch.errors import InputError, first_few, refusal
 from trialswitch.files import decode, read_bytes, sha256
-from trialswitch.qc.findings import Difference, Rules, TableComparison
+from trialswitch.messages import Message
+from trialswitch.qc.findings import Difference, Key, Rules, TableComparison
 from trialswitch.qc.keys import is_model_data, is_unique, usual_keys
+from trialswitch.qc.parts import compare_parts, matched
+from trialswitch.qc.printed import pictures
 from trialswitch.qc.printed.differences import compare_printed
-from trialswitch.qc.printed.lines import Document
+from trialswitch.qc.printed.lines import Cell, Document, Page, paragraph
+from trialswitch.qc.printed.listing import as_listing, read_listing
+from trialswitch.qc.printed.office import is_word
+from trialswitch.qc.printed.pdf import is_pdf, read_pdf
 from trialswitch.qc.printed.rtf import is_rtf, read_rtf
 from trialswitch.qc.printed.sheets import Sheet, read_cells, read_sheets
+from trialswitch.qc.printed.text import PICTURE, shown, unpadded
+from trialswitch.qc.printed.word import read_word
 from trialswitch.qc.tables import compare_tables
 
-_OF_CELLS = (".csv", ".tsv", ".txt")
-# Our workbooks' record of who ran what, and when.
-_AUDIT_HEADS = {"time", "user", "host", "event"}
+Kind = Literal["RTF", "Word", "PDF", "listing", "picture", "workbook", "CSV", "dataset", "other"]
+
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(SUFFIXES, "dataset"),
+    **dict.fromkeys((".csv", ".tsv", ".txt"), "CSV"),
+    **dict.fromkeys((".lst", ".lis"), "listing"),
+    **dict.fromkeys(pictures.SUFFIXES, "picture"),
+    **dict.fromkeys((".docx", ".docm"), "Word"),
+    ".rtf": "RTF",
+    ".pdf": "PDF",
+}
+_READERS = {"RTF": read_rtf, "Word": read_word, "PDF": read_pdf, "listing": read_listing, "CSV": read_cells}
+_OF_CELLS = {"workbook", "CSV"}
+_OF_TABLES = {"RTF", "Word", *_OF_CELLS}
+_ONLY_PRINTED = {"RTF", "Word", "PDF", "listing", "picture"}
+# The heads of the sheet in which a report of trialswitch records who ran it, and when.
+_AUDIT_HEADS = ["line", "time", "user", "host", "event", "details", "previous_hash", "hash"]
 
 
 @dataclass(frozen=True)
@@ -37,53 +58,76 @@ class File:
 
     @cached_property
     def content(self) -> bytes:
-        return read_bytes(self.path, limits.RTF_BYTES if self.path.suffix.lower() == ".rtf" else limits.FILE_BYTES)
+        most = {"RTF": limits.RTF_BYTES, "listing": limits.LISTING_BYTES, "PDF": limits.PDF_BYTES}
+        return read_bytes(self.path, most.get(_KINDS.get(self.path.suffix.lower(), "other"), limits.FILE_BYTES))
 
     @property
     def record(self) -> InputFile:
         return InputFile(str(self.path), sha256(self.content), self.path)
 
-    @property
-    def is_rtf(self) -> bool:
-        return self.path.suffix.lower() == ".rtf" or is_rtf(self.content)
+    @cached_property
+    def kind(self) -> Kind:
+        """The format, by the content where that tells it, and otherwise by the extension."""
+        named = _KINDS.get(self.path.suffix.lower(), "other")
+        if self.content.startswith(WORKBOOK):
+            return "Word" if is_word(self.content) else named if named in _ONLY_PRINTED else "workbook"
+        return "RTF" if is_rtf(self.content) else "PDF" if is_pdf(self.content) else named
 
     @cached_property
     def sheets(self) -> dict[str, Sheet]:
-        return read_sheets(self.content, str(self.path)) if self.content.startswith(WORKBOOK) else {}
+        return read_sheets(self.content, str(self.path)) if self.kind == "workbook" else {}
 
-    @property
-    def has_cells(self) -> bool:
-        return bool(self.sheets) or self.path.suffix.lower() in _OF_CELLS
-
-    @property
-    def starts_with_header(self) -> bool:
-        """A dataset is read from its header on, which would lose a listing's titles."""
-        if self.sheets:
-            return all(sheet.dataset() for sheet in self.sheets.values())
-        text = decode(self.content, str(self.path))[0][:100_000].lstrip()
-        return grid.filled(next(csv.reader(text.splitlines()[:1], delimiter=detect_delimiter(text)), [])) > 1
+    @cached_property
+    def data_sheet(self) -> Sheet | None:
+        """The sheet that holds a workbook's dataset: the one named like the file, with keys, or the only one."""
+        sheets = [sheet for sheet in self.sheets.values() if sheet.rows]
+        named = [sheet for sheet in sheets if sheet.name.strip().upper() == self.path.stem.upper()]
+        keyed = [sheet for sheet in sheets if any(map(grid.has_key, sheet.values(grid.SEARCHED_ROWS)))]
+        chosen = named or keyed or sheets
+        return chosen[0] if len(chosen) == 1 else None
 
     def dataset(self) -> Dataset:
-        if self.is_rtf:
-            raise refusal("FILE", self.path, "This is a printed table. Compare it with an RTF, Excel or CSV file.")
+        if self.kind in _ONLY_PRINTED:
+            raise _mismatch(self)
+        if self.data_sheet:
+            return sheet_dataset(self.data_sheet.values(), str(self.path))
         return parse_dataset(self.content, str(self.path))
 
+    @cached_property
+    def surroundings(self) -> Document:
+        """What a CSV file or sheet shows apart from its dataset: the titles, and any print header or picture."""
+        if sheet := self.data_sheet:
+            return sheet.document(grid.find_header(sheet.values(grid.SEARCHED_ROWS)) or 0)
+        if self.kind != "CSV":
+            return Document([])
+        document = read_cells(self.content, str(self.path), grid.SEARCHED_ROWS)
+        lines = document.pages[0].body
+        del lines[grid.find_header([[cell.text for cell in line.cells] for line in lines]) or 0 :]
+        return document
+
+    @property
+    def has_titles(self) -> bool:
+        return any(line.in_table for page in self.surroundings.pages for line in page.body)
+
     def document(self, partner: File, rules: Rules) -> Document:
-        if self.is_rtf:
-            return read_rtf(self.content, str(self.path))
-        if not self.has_cells:
-            raise refusal("FILE", self.path, "A printed table is compared with an RTF, Excel or CSV file. Give one.")
-        if not self.sheets:
-            return read_cells(self.content, str(self.path))
+        if self.kind == "picture":
+            return Document([Page([paragraph(pictures.image(self.content))])])
+        if self.kind != "workbook":
+            return _READERS[self.kind](self.content, str(self.path))
         stem = partner.path.stem
-        named = rules.renaming.pair([stem], self.sheets) or [
-            name for name in self.sheets if name.lower() == stem.lower()
-        ]
+        named = rules.renaming.pair([stem], self.sheets) or [own for own in self.sheets if own.lower() == stem.lower()]
         chosen = [name for name in self.sheets if name in named] or list(self.sheets)
         if len(chosen) > 1:
-            advice = f"Choose one with --rename '{stem}=SHEET'."
-            raise refusal("FILE", self.path, f"Sheets with data: {first_few(self.sheets)}. {advice}")
+            finding = f"Several sheets hold data: {first_few(self.sheets)}."
+            raise refusal("FILE", self.path, Message(finding, advice=f"Choose one with --rename '{stem}=SHEET'."))
         return self.sheets[chosen[0]].document()
+
+
+def _mismatch(file: File) -> InputError:
+    partners = {"PDF": "another PDF", "listing": "another text listing", "picture": "another picture"}
+    finding = "This file is a printed output, and the other side is of a kind with which it cannot be compared."
+    advice = f"Compare it with {partners.get(file.kind, 'an RTF, Word, Excel or CSV file')}."
+    return refusal("FILE", file.path, Message(finding, advice=advice))
 
 
 def compare_datasets(base: Dataset, qc: Dataset, rules: Rules) -> TableComparison:
@@ -91,151 +135,146 @@ def compare_datasets(base: Dataset, qc: Dataset, rules: Rules) -> TableCompariso
 
 
 def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = False) -> TableComparison:
-    """`among_others`, as in a folder, a figure is compared by its text, and CSV files without keys by their cells."""
-    if not base.is_rtf and not qc.is_rtf:
-        if base.sheets and qc.sheets and _are_books(base, qc, rules):
-            return _compare_books(base.sheets, qc.sheets, rules)
-        may_be_cells = (
-            base.has_cells and qc.has_cells and (among_others or ((base.sheets or qc.sheets) and not rules.keys))
-        )
+    """Compare two files. `among_others`, as in a folder, a CSV file is a dataset only if it has keys and no titles."""
+    kinds, is_text = {base.kind, qc.kind}, all(own.kind == "listing" or _is_txt(own) for own in (base, qc))
+    if base.kind == qc.kind == "workbook" and _are_books(base, qc, rules):
+        return _compare_books(base.sheets, qc.sheets, rules)
+    if not kinds & _ONLY_PRINTED:
+        may_be_printed = kinds <= _OF_CELLS and (among_others or (not rules.keys and (is_text or "workbook" in kinds)))
+        has_titles = kinds <= _OF_CELLS and (base.has_titles or qc.has_titles) if not is_text else False
         try:
             tables = base.dataset(), qc.dataset()
         except InputError:
-            if not may_be_cells:
+            if not may_be_printed and not has_titles:
                 raise
         else:
-            if among_others and may_be_cells:
-                are_datasets = base.starts_with_header and qc.starts_with_header and _are_keyed(*tables, rules)
+            if among_others and may_be_printed:
+                are_datasets = not has_titles and _are_keyed(*tables, rules)
+            elif has_titles and not rules.keys:
+                are_datasets = _are_keyed(*tables, rules)
             else:
-                are_datasets = not may_be_cells or bool(_keys(*tables, rules))
+                are_datasets = not may_be_printed or bool(_keys(*tables, rules))
             if are_datasets:
-                result = compare_datasets(*tables, rules)
-                result.left_out += ["a workbook's other sheets"] * (max(len(base.sheets), len(qc.sheets)) > 1)
-                return result
+                return _with_surroundings(compare_datasets(*tables, rules), base, qc, rules)
+    if is_text and any(map(_is_listing, (base, qc))):
+        return compare_printed(*(read_listing(own.content, str(own.path)) for own in (base, qc)), rules=rules)
+    if not (kinds <= _OF_TABLES or len(kinds) == 1):
+        raise _mismatch(base if base.kind in _ONLY_PRINTED - _OF_TABLES or qc.kind not in _ONLY_PRINTED else qc)
     documents = base.document(qc, rules), qc.document(base, rules)
-    for file, document in zip((base, qc), documents, strict=True):
-        if not document.has_table and not (among_others and document.pictures):
-            raise refusal("FILE", file.path, "The file has no table. Give one whose rows are in table cells.")
-    return compare_printed(*documents, rules)
+    bare = [
+        own for own, document in zip((base, qc), documents, strict=True) if own.kind == "RTF" and _is_bare(document)
+    ]
+    result = compare_printed(*documents, rules)
+    if bare and not among_others and not (len(bare) == 2 and result.differences):
+        finding = "The file has no table and no figure."
+        raise refusal("FILE", bare[0].path, Message(finding, advice="Check that the output was written in full."))
+    result.left_out += ["the workbook's other sheets"] * (max(len(base.sheets), len(qc.sheets)) > 1)
+    return result
 
 
-def _keys(base: Dataset, qc: Dataset, rules: Rules) -> tuple[str, ...]:
+def _is_txt(file: File) -> bool:
+    return file.kind == "CSV" and file.path.suffix.lower() == ".txt"
+
+
+def _is_listing(file: File) -> bool:
+    """Tell whether spaces, rather than a delimiter, set the columns of a text file."""
+    text = decode(file.content, str(file.path))[0][:200_000]
+    return (
+        file.kind == "listing"
+        or "\f" in text
+        or len(re.findall(r"\S  +\S", text)) > text.count("\t") // 2
+        or not re.search("[\t,;|]", text)
+    )
+
+
+def _is_bare(document: Document) -> bool:
+    return not any(
+        as_listing(page.body, None) or any(line.in_table or PICTURE in "".join(line.key) for line in page.body)
+        for page in document.pages
+    )
+
+
+def _keys(base: Dataset, qc: Dataset, rules: Rules) -> Key:
     qc = rules.renaming.dataset(base, qc)
     keys = tuple(map(variable_name, rules.keys)) or usual_keys(base, qc)
     return keys if all(name in base and name in qc for name in keys) else ()
 
 
 def _are_keyed(base: Dataset, qc: Dataset, rules: Rules) -> bool:
-    """A listing may have USUBJID without its telling the rows apart."""
+    """Tell whether keys identify the rows. A listing may have USUBJID and several rows for each subject."""
     keys = _keys(base, qc, rules)
     return bool(keys) and (bool(rules.keys) or is_unique(base, keys) or is_model_data(base, qc))
 
 
+def _with_surroundings(result: TableComparison, base: File, qc: File, rules: Rules) -> TableComparison:
+    """Add what two files show beyond the values of their datasets."""
+    if not {base.kind, qc.kind} <= _OF_CELLS:
+        result.left_out += ["the titles, since the other side is a dataset"] * (base.has_titles or qc.has_titles)
+    elif base.data_sheet and qc.data_sheet:
+        _add_appearance(result, base.data_sheet, qc.data_sheet, rules)
+    elif base.has_titles or qc.has_titles:
+        _add_titles(result, base.surroundings, qc.surroundings, rules)
+    for side, file in (("base", base), ("QC", qc)):
+        for name in (name for name, sheet in file.sheets.items() if sheet is not file.data_sheet):
+            if base.kind != qc.kind or rules.ignores(name) or (rules.subset and file is base):
+                result.left_out.append(f"the sheet {name} of {side}")
+            else:
+                result.differences.append(Difference(f"sheet only in {side}", (name,)))
+    return result
+
+
+def _add_titles(result: TableComparison, base: Document, qc: Document, rules: Rules) -> None:
+    for page in (*base.pages, *qc.pages):
+        page.header, page.body = [*page.header, *page.body], []
+    around = compare_printed(base, qc, rules)
+    result.differences[:0] = around.differences
+    result.left_out += around.left_out
+
+
+def _add_appearance(result: TableComparison, base: Sheet, qc: Sheet, rules: Rules) -> None:
+    """Compare the titles and print headers of two sheets with keys, and how their equal values show."""
+    starts = [grid.find_header(sheet.values(grid.SEARCHED_ROWS)) or 0 for sheet in (base, qc)]
+    _add_titles(result, base.document(starts[0]), qc.document(starts[1]), rules)
+    reported = {(own.key, own.variable) for own in result.differences}
+    theirs = dict(_cells_by_key(qc, starts[1], result.keys))
+    for (key, name), ours in _cells_by_key(base, starts[0], result.keys):
+        other = theirs.get((key, name), ours)
+        if ours.text == other.text or (key, name) in reported or name not in (*result.columns, *result.keys):
+            continue
+        if unpadded(ours.text) != unpadded(other.text) and (
+            ours.value is None or ours.number_format != other.number_format
+        ):
+            result.differences.append(Difference("format differs", key, name, shown(ours.text), shown(other.text)))
+
+
+def _cells_by_key(sheet: Sheet, start: int, keys: Key) -> Iterator[tuple[tuple[Key, str], Cell]]:
+    rows = list(sheet.rows.values())[start:]
+    names = {cell.left: variable_name(cell_text(value)) for value, cell in rows[0]}
+    for entries in rows[1:]:
+        values = {names.get(cell.left): value for value, cell in entries}
+        key = tuple(cell_text(values.get(name)) for name in keys)
+        yield from (((key, names.get(cell.left, "")), cell) for _, cell in entries)
+
+
 def _are_books(base: File, qc: File, rules: Rules) -> bool:
-    """A workbook that holds one dataset, beside notes, may be compared with one whose sheets have other names."""
+    """Tell whether to match sheets by name. Two sheets that hold the only datasets may have different names."""
     if len(base.sheets) == len(qc.sheets) == 1:
         return False
     try:
-        return bool(_matched(base.sheets, qc.sheets, rules)) or not _keys(base.dataset(), qc.dataset(), rules)
+        return bool(matched(base.sheets, qc.sheets, rules)) or not _keys(base.dataset(), qc.dataset(), rules)
     except InputError:
         return True
 
 
 def _compare_books(base: dict[str, Sheet], qc: dict[str, Sheet], rules: Rules) -> TableComparison:
     def compare_sheets(one: str, other: str) -> TableComparison:
-        if all({value for value, _ in sheet.rows[0]} >= _AUDIT_HEADS for sheet in (base[one], qc[other])):
+        if base[one].values(1) == qc[other].values(1) == [_AUDIT_HEADS]:
             return TableComparison(left_out=["the audit log"])
         ours, theirs = base[one].dataset(), qc[other].dataset()
-        if ours and theirs and _are_keyed(ours, theirs, rules):
-            return compare_datasets(ours, theirs, rules)
-        return compare_printed(base[one].document(), qc[other].document(), rules)
+        if not (ours and theirs and _are_keyed(ours, theirs, rules)):
+            return compare_printed(base[one].document(), qc[other].document(), rules)
+        result = compare_datasets(ours, theirs, rules)
+        _add_appearance(result, base[one], qc[other], rules)
+        return result
 
-    return _compare_parts("sheet", base, qc, compare_sheets, rules)
-
-
-def compare_folders(base: Path, qc: Path, rules: Rules) -> tuple[TableComparison, InputFile, InputFile]:
-    """With each folder's record, whose hash is that of the names and hashes of the files that were read."""
-    names = [manifest.files_under(folder) for folder in (base, qc)]
-    tables = [[name for name in own if _is_table(PurePosixPath(name))] for own in names]
-    hashes: tuple[list[str], list[str]] = [], []
-    for folder, own in zip((base, qc), tables, strict=True):
-        if not own:
-            raise refusal("FOLDER", folder, "There is no finished run and no table here. Give a folder that has one.")
-
-    def compare_pair(one: str, other: str) -> TableComparison:
-        files = File(base / one), File(qc / other)
-        try:
-            for own, name, file in zip(hashes, (one, other), files, strict=True):
-                own.append(f"{file.record.sha256}  {name}\n")
-            return compare_files(*files, rules, among_others=True)
-        except InputError as error:
-            if error.findings[0].source == "--ignore":
-                raise
-            return TableComparison(differences=[Difference("not comparable", cause=str(error))])
-
-    result = _compare_parts("file", tables[0], tables[1], compare_pair, rules)
-    if others := sorted({*names[0], *names[1]} - {*tables[0], *tables[1]}):
-        result.left_out.append(f"files that are no tables ({first_few(others)})")
-    ours, theirs = (
-        InputFile(str(folder), sha256("".join(own).encode(errors="replace")), folder)
-        for folder, own in zip((base, qc), hashes, strict=True)
-    )
-    return result, ours, theirs
-
-
-def _is_table(name: PurePosixPath) -> bool:
-    """Word and Excel keep a file named ~$... beside one that is open."""
-    is_ours = name.name == manifest.FILE_NAME or name.parts[0] == manifest.HISTORY
-    return name.suffix.lower() in (".rtf", *SUFFIXES) and not is_ours and not name.name.startswith(("~$", "."))
-
-
-def _matched(base: Collection[str], qc: Collection[str], rules: Rules, *, files: bool = False) -> dict[str, str]:
-    """From base's name to QC's: the same, else in any letter case, else a file's without its extension."""
-
-    def stem(name: str) -> str:
-        return name.rpartition(".")[0] if files else name
-
-    def beginnings(names: Collection[str]) -> set[str]:
-        """A file of data/ or trace/ begins with its analysis's id."""
-        ends = [name.rpartition("/")[2] for name in names] if files else []
-        return {*names, *(own for end in ends for own in (end, stem(end), stem(stem(end))) if own)}
-
-    renamed = rules.renaming.pair(beginnings(base), beginnings(qc))
-
-    def in_base_words(name: str) -> str:
-        folder, slash, end = name.rpartition("/") if files else ("", "", name)
-        for own in (end, stem(end), stem(stem(end))):
-            if own in renamed:
-                return folder + slash + renamed[own] + end[len(own) :]
-        return renamed.get(name, name)
-
-    found: dict[str, str] = {}
-    spellings: tuple[Callable[[str], str], ...] = str, str.lower, lambda name: stem(name).lower()
-    for spell in spellings:
-        taken = set(found.values())
-        ours = {name: spell(name) for name in base if name not in found}
-        theirs = {name: spell(in_base_words(name)) for name in qc if name not in taken}
-        counts, partner = Counter(ours.values()), {key: name for name, key in theirs.items()}
-        others = Counter(theirs.values())
-        found |= {name: partner[key] for name, key in ours.items() if counts[key] == others[key] == 1}
-    return found
-
-
-def _compare_parts(
-    kind: str, base: Collection[str], qc: Collection[str], compare: Callable[[str, str], TableComparison], rules: Rules
-) -> TableComparison:
-    result, partners = TableComparison(), _matched(base, qc, rules, files=kind == "file")
-    only_qc = [name for name in qc if name not in set(partners.values())]
-    for side, names in (("base", base), ("QC", only_qc)):
-        for name in names:
-            if rules.ignores(name):
-                result.left_out.append(f"{name} (ignored)")
-            elif side == "base" and name in partners:
-                result.add(name, compare(name, partners[name]))
-            elif side == "base" and rules.subset:
-                result.left_out.append(f"{name} (only in base)")
-            else:
-                result.add(name, TableComparison(differences=[Difference(f"{kind} only in {side}")]))
-    if not result.values_compared and not result.differences:
-        result.differences.append(Difference("nothing compared", cause=f"No {kind} with values is on both sides."))
-    return result
+    return compare_parts("sheet", base, qc, compare_sheets, rules)

@@ -1,4 +1,4 @@
-"""Which variables identify a row, and which rows of two tables are the same one."""
+"""Choose the variables that identify a row, and match the rows of two datasets."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ import numpy as np
 from trialswitch.datasets import dates, numbers
 from trialswitch.datasets.dataset import Dataset, Texts, variable_name
 from trialswitch.errors import refusal, suggestion
+from trialswitch.messages import Message
 from trialswitch.qc.findings import Key, Rules
 from trialswitch.results.stats import KEY
 
 RESULT_KEYS = tuple(name.upper() for name in KEY)
 _OF_TRACE = (("SWITCHER", "DONOR"), ("RESAMPLE",), ("ESTIMAND", "ENDPOINT", "COHORT", "USUBJID", "ITEM"))
-# Added in turn until base's rows are told apart. A donor may serve two switchers over the very same interval.
+# These are added in turn until base's rows are unique. A donor may serve two switchers over the same interval.
 _OF_INTERVALS = ("START", "STANDS_FOR", "STOP", "WEIGHT")
 
 Positions = dict[Key, list[int]]
@@ -30,7 +31,7 @@ def verbatim(dataset: Dataset, name: str) -> Texts:
 
 
 def usual_keys(base: Dataset, qc: Dataset) -> Key:
-    """Those of results.csv, of data/ and trace/, or of ADaM; none if the tables are of no known kind."""
+    """Return the keys of results.csv, data/, trace/ or an ADaM dataset, or none for any other table."""
     if any(all(name in table for name in RESULT_KEYS) for table in (base, qc)):
         return RESULT_KEYS
     shared = {name for name in base.columns if name in qc}
@@ -57,20 +58,18 @@ def is_unique(table: Dataset, keys: Key) -> bool:
 def choose_keys(base: Dataset, qc: Dataset, given: Sequence[str]) -> Key:
     keys = tuple(map(variable_name, given)) or usual_keys(base, qc)
     if not keys:
-        raise refusal("ARGUMENT", "--keys", "The tables share no usual key. Name the variables that identify a row.")
+        finding = "The tables share no usual key, such as USUBJID."
+        raise refusal("ARGUMENT", "--keys", Message(finding, advice="Name the variables that identify a row."))
     for table in (base, qc):
         for name in keys:
             if name not in table:
-                raise refusal(
-                    "ARGUMENT",
-                    table.source,
-                    f"The key {name} is not there; add it or give --keys. {suggestion(name, table.columns)}",
-                )
+                advice = f"Add it, or name other keys with --keys. {suggestion(name, table.columns)}"
+                raise refusal("ARGUMENT", table.source, Message(f"The table lacks the key {name}.", advice=advice))
     return keys
 
 
 def _key_texts(base: Dataset, qc: Dataset, name: str) -> list[Texts]:
-    """One spelling for each number and date, provided that this merges no two values of one table."""
+    """Spell each number and date of a key in one way, unless that would merge two values of one table."""
     sides = [verbatim(base, name), verbatim(qc, name)]
     if name in ("GROUP", "LEVEL") and "NA" not in set(sides[0]):
         sides[1] = np.where(sides[1] == "NA", "", sides[1])
@@ -93,7 +92,7 @@ def _key_texts(base: Dataset, qc: Dataset, name: str) -> list[Texts]:
 
 
 def common_type(base: Dataset, qc: Dataset, name: str) -> str:
-    """A text file has no types of its own, and takes the other side's."""
+    """Choose the type in which to compare a variable. A text file has no types, and takes the other side's."""
     kinds = {base.columns[name].kind, qc.columns[name].kind}
     if "date" in kinds:
         return "date"
@@ -107,7 +106,7 @@ def common_type(base: Dataset, qc: Dataset, name: str) -> str:
 
 
 def rows_by_key(base: Dataset, qc: Dataset, keys: Key, rules: Rules) -> tuple[Positions, Positions]:
-    """A QC row whose numeric keys are within the tolerance of a base row's takes that row's key."""
+    """Group each side's rows by key. A QC row takes the key of a base row that is within the tolerance."""
     columns = [_key_texts(base, qc, name) for name in keys]
     ours, theirs = (defaultdict[Key, list[int]](list) for _ in range(2))
     for side, rows in enumerate((ours, theirs)):
@@ -136,7 +135,7 @@ def rows_by_key(base: Dataset, qc: Dataset, keys: Key, rules: Rules) -> tuple[Po
 
 
 def _is_measured(base: Dataset, qc: Dataset, name: str) -> bool:
-    """Whole numbers are identifiers, and match exactly whatever the tolerance."""
+    """Tell whether a key holds fractions. Whole numbers are identifiers, and must match exactly."""
     return common_type(base, qc, name) == "number" and any(
         (own.numbers(name).values % 1 > 0).any() for own in (base, qc)
     )

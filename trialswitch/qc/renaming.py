@@ -1,4 +1,4 @@
-"""`--rename A=B`: what base calls A, QC calls B."""
+"""Pair the names that `--rename A=B` gives: A in base is B in QC."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.errors import refusal
+from trialswitch.messages import Message
 
 
 class Renaming:
@@ -18,11 +19,11 @@ class Renaming:
         self.pairs = [(one.strip(), other.strip()) for one, other in pairs]
         for names in zip(*self.pairs, strict=True):
             if len(set(names)) < len(names):
-                raise refusal("ARGUMENT", "--rename", "A name is paired twice. Give each name one partner.")
+                raise refusal("ARGUMENT", "--rename", Message("A name is paired twice.", advice="Pair each name once."))
         self._used: set[tuple[str, str]] = set()
 
     def pair(self, base: Collection[str], qc: Collection[str]) -> dict[str, str]:
-        """From QC's name to base's, in any letter case. A pair that fits only the other way round is taken so."""
+        """Map QC's names to base's, in any letter case. A pair that fits only in reverse is taken in reverse."""
         found = {}
         for pair in self.pairs:
             for one, other in (pair, pair[::-1]):
@@ -31,11 +32,11 @@ class Renaming:
                     found[theirs] = ours
                     self._used.add(pair)
                     break
-        # QC's own use of a name that it now takes must not merge with it.
+        # If QC also uses base's name for something else, the two must stay apart.
         return {name: f"{name} (of QC)" for name in found.values() if name in qc} | found
 
     def dataset(self, base: Dataset, qc: Dataset) -> Dataset:
-        """QC's table with base's names for columns and analyses."""
+        """Return QC's table with base's names for its columns and analyses."""
         if not self.pairs:
             return qc
         names = self.pair(base.columns, qc.columns)
@@ -52,16 +53,17 @@ class Renaming:
     def require_all_used(self) -> None:
         for one, other in self.pairs:
             if (one, other) not in self._used:
-                message = f"No analysis, column, sheet or file is {one} on one side and {other} on the other."
-                raise refusal("ARGUMENT", "--rename", f"{message} Check the spelling.")
+                finding = f"No analysis, column, sheet or file is named {one} on one side and {other} on the other."
+                raise refusal("ARGUMENT", "--rename", Message(finding, advice="Check the spelling."))
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str]]:
-    """Commas part several pairs. An = in brackets belongs to a heading such as Placebo (N=79)."""
+    """Split pairs at commas. An = in brackets belongs to a heading such as Placebo (N=79)."""
     sign = re.compile(r"=(?![^(]*\))")
     for own in text.split(",") if len(sign.findall(text)) > 1 else filter(None, [text]):
         if len(names := sign.split(own)) != 2 or not all(map(str.strip, names)):
-            raise refusal("ARGUMENT", "--rename", f"'{own}' must be A=B: base's name, then QC's.")
+            advice = "Write A=B, where A is the name in base and B is the name in QC."
+            raise refusal("ARGUMENT", "--rename", Message(f"'{own}' is not a pair of names.", advice=advice))
         yield names[0], names[1]
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from trialswitch.datasets.dataset import Dataset
 from trialswitch.datasets.grid import UNNAMED
 from trialswitch.errors import first_few, refusal
+from trialswitch.messages import Message
 from trialswitch.qc.findings import UNEQUAL, Difference, Key, Rules, TableComparison
 from trialswitch.qc.keys import RESULT_KEYS, Positions, choose_keys, common_type, is_unique, rows_by_key, verbatim
 from trialswitch.results.stats import NOT_ESTIMABLE
@@ -19,7 +20,7 @@ TOLERANCE = "TOLERANCE"
 
 
 def compare_tables(base: Dataset, qc: Dataset, rules: Rules) -> TableComparison:
-    """`qc` already has base's names."""
+    """Compare two datasets by their keys. `qc` must already have base's names."""
     absolute, relative, subset = rules.absolute, rules.relative, rules.subset
     result = TableComparison(choose_keys(base, qc, rules.keys))
     ignored = _ignored(base, qc, result.keys, rules)
@@ -36,7 +37,7 @@ def compare_tables(base: Dataset, qc: Dataset, rules: Rules) -> TableComparison:
         for key, positions in own.items():
             if len(positions) > 1 and (not subset or key in theirs):
                 result.differences.append(
-                    Difference(f"duplicate key in {label}", key, cause=f"It has {len(positions)} rows.")
+                    Difference(f"duplicate key in {label}", key, cause=f"{len(positions)} rows have this key.")
                 )
             if key not in other and (label == "QC" or not subset):
                 result.differences.append(Difference(f"row only in {label}", key))
@@ -75,13 +76,13 @@ def compare_tables(base: Dataset, qc: Dataset, rules: Rules) -> TableComparison:
     if not result.values_compared or (
         result.keys == RESULT_KEYS and "STAT" in base and not {"STAT", "STAT_FMT"} & {*shared}
     ):
-        advice = "The tables share no row, or no column of values; results belong in `stat`."
+        advice = "The tables share no row or no column of values. In a table of results, name the values STAT."
         result.differences.append(Difference("nothing compared", variable=", ".join(result.keys), cause=advice))
     return result
 
 
 def _numbered(rows: Positions) -> Positions:
-    """An outcome model may have the same row twice, and the other side must then have it twice too."""
+    """Number the copies of a row, since an outcome model may have the same row twice."""
     return {(*key, f"copy {n}" * (n > 1)): [row] for key, own in rows.items() for n, row in enumerate(own, 1)}
 
 
@@ -89,19 +90,20 @@ def _ignored(base: Dataset, qc: Dataset, keys: Key, rules: Rules) -> Key:
     names = [name for name in {**base.columns, **qc.columns} if rules.ignores(name)]
     for name in names:
         if name in keys:
-            raise refusal("ARGUMENT", "--ignore", f"{name} is a key. Give --keys without it.")
+            advice = "To leave it out, give --keys without it."
+            raise refusal("ARGUMENT", "--ignore", Message(f"{name} is a key of the tables.", advice=advice))
     return (*names, *filter(None, {_row_names(base, qc), _row_names(qc, base)} - {*names}))
 
 
 def _row_names(table: Dataset, other: Dataset) -> str:
-    """The unnamed first column in which R and pandas number the rows, if only this side has one."""
+    """Find the unnamed first column in which R and pandas number the rows, if only this side has one."""
     name = f"{UNNAMED}1"
     numbered = name in table and name not in other and all(text.isdigit() for text in table.text(name))
     return name if numbered and is_unique(table, (name,)) else ""
 
 
 def _holds_values(table: Dataset, name: str) -> bool:
-    """One number or date is enough: a column of results may also hold NE, or intervals such as 0.8 (0.2, 3.0)."""
+    """Tell whether any value is or starts with a number or date. Results may also be NE, or 0.8 (0.2, 3.0)."""
     typed = table.columns[name].kind in ("number", "date")
     return any(typed or re.match(r"[\s<>=≤≥(\[+−.-]*\d", text) for text in set(table.text(name)) if text)
 
@@ -109,7 +111,7 @@ def _holds_values(table: Dataset, name: str) -> bool:
 def _one_sided(qc: Dataset, only_base: Sequence[str], only_qc: Sequence[str], subset: bool) -> Iterator[Difference]:
     if not subset:
         yield from (Difference("variable only in base", variable=name) for name in only_base)
-    advice = "Its values were compared with nothing. Name it as in base, or list it in --ignore."
+    advice = "The variable was not compared. Give it the name that it has in base, or list it in --ignore."
     for name in only_qc:
         if not subset or _holds_values(qc, name):
             yield Difference("variable only in QC", variable=name, cause=advice)
@@ -129,5 +131,6 @@ def _attributes(base: Dataset, qc: Dataset, names: Sequence[str]) -> Iterator[Di
 def _row_tolerances(qc: Dataset) -> NDArray[np.float64]:
     parsed = qc.numbers(TOLERANCE)
     if wrong := qc.text(TOLERANCE)[(parsed.problems != "") | (parsed.values < 0)].tolist():
-        raise refusal("FILE", qc.source, f"The tolerance {wrong[0]!r} is not a number of 0 or more. Correct it.")
+        finding = f"The tolerance {wrong[0]!r} is not a number of 0 or more."
+        raise refusal("FILE", qc.source, Message(finding, advice="Correct the tolerance column."))
     return parsed.values

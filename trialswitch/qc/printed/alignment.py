@@ -1,6 +1,6 @@
 """Pair the lines of two tables, so that an inserted row is one difference.
 
-Pairs are compared afterwards, so a poor pairing can report too much but hides nothing.
+The pairs are compared afterwards, so a poor pairing can report too many differences but cannot hide one.
 """
 
 from __future__ import annotations
@@ -20,13 +20,13 @@ _SMALL = 2_500
 
 
 def align(base: Sequence[Line], qc: Sequence[Line]) -> list[Pair]:
-    """Positions in order, with None for a line that the other side lacks."""
+    """Return pairs of positions in order, with None for a line that the other side lacks."""
 
     def between(ours: range, theirs: range, keys: Sequence[Callable[[Line], Hashable]]) -> list[Pair]:
         shorter, head, tail = min(len(ours), len(theirs)), 0, 0
-        while head < shorter and base[ours[head]].key == qc[theirs[head]].key:
+        while head < shorter and base[ours[head]].identity == qc[theirs[head]].identity:
             head += 1
-        while head + tail < shorter and base[ours[-1 - tail]].key == qc[theirs[-1 - tail]].key:
+        while head + tail < shorter and base[ours[-1 - tail]].identity == qc[theirs[-1 - tail]].identity:
             tail += 1
         left, right = ours[head : len(ours) - tail], theirs[head : len(theirs) - tail]
         pairs: list[Pair] = list(zip(ours[:head], theirs[:head], strict=True))
@@ -40,11 +40,11 @@ def align(base: Sequence[Line], qc: Sequence[Line]) -> list[Pair]:
             pairs += between(range(i, left.stop), range(j, right.stop), keys[1:])
         return pairs + list(zip(ours[len(ours) - tail :], theirs[len(theirs) - tail :], strict=True))
 
-    return between(range(len(base)), range(len(qc)), (lambda line: line.key, lambda line: line.key[:2]))
+    return between(range(len(base)), range(len(qc)), (lambda line: line.identity, lambda line: line.key[:2]))
 
 
 def _anchors(ours: dict[int, Hashable], theirs: dict[int, Hashable]) -> list[tuple[int, int]]:
-    """The longest run, in the same order, of keys that each side has once."""
+    """Find the longest sequence of keys that each side has once and in the same order."""
     counts = Counter(ours.values()), Counter(theirs.values())
     place = {key: position for position, key in theirs.items()}
     pairs = [(position, place[key]) for position, key in ours.items() if counts[0][key] == counts[1][key] == 1]
@@ -61,14 +61,17 @@ def _anchors(ours: dict[int, Hashable], theirs: dict[int, Hashable]) -> list[tup
 
 
 def _likeness(one: Line, other: Line) -> float:
-    """Zero for lines that are not versions of one another. Equal lines outweigh any two that only resemble."""
+    """Score how alike two lines are. Unrelated lines score zero, and equal lines outweigh two similar pairs."""
     a, b = one.key, other.key
-    if a == b:
+    if one.identity == other.identity:
         return 4.0
+    for line, rest in ((one, b), (other, a)):
+        if any(line.key[n + 1 :] == rest for n in range(line.carried)):
+            return 4.0
     if len(a) == len(b) == 1:
         words, others = set(a[0].split()), set(b[0].split())
         return 0.1 + len(words & others) / len(words | others)
-    share = sum(map(str.__eq__, a, b)) / max(len(a), len(b))
+    share = max(sum(map(str.__eq__, a, b)), sum(map(str.__eq__, a[::-1], b[::-1]))) / max(len(a), len(b))
     return share + 0.5 if a[0] == b[0] else share * (share >= 0.5)
 
 

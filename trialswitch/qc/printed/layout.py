@@ -1,124 +1,180 @@
-"""From pages to one run of lines: titles, headings, rows and footnotes, without what each page repeats."""
+"""Tell a page's titles, column headings, rows and footnotes apart."""
 
 from __future__ import annotations
 
 import re
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 
-from trialswitch.qc.printed.lines import EMPTY, Cell, Document, Line, Page, Role
-from trialswitch.qc.printed.stamps import without_page_numbers, without_stamps
+from trialswitch.qc.printed.columns import is_value, place_cells
+from trialswitch.qc.printed.lines import Document, Line, Page, Role
+from trialswitch.qc.printed.listing import as_listing, without_rules
+from trialswitch.qc.printed.stamps import Ignored, Place, without_stamps
 
-_VALUE = re.compile(r"[^\w]*+\d[\d\W]*+|NE|NA")
-_MOST_HEADINGS = 6
-
-
-def is_value(key: str) -> bool:
-    return _VALUE.fullmatch(key) is not None
+_MOST_HEADINGS, _MOST_TITLES = 6, 20
+_CONTINUED = re.compile(r"(?i)[(\[]\s*cont(?:inued|\.|['’]d\.?|d\.?)?\s*[)\]]|(?<=\S)(?:,| [-–]) continued\s*$")
 
 
-def lines_of(document: Document, dropped: dict[str, None]) -> list[Line]:
-    """A page with a new title or heading starts a table. Its top is kept there, and a footnote where it ends."""
-    pages = [_parts(page, document.is_grid, dropped) for page in document.pages]
-    lines, before, headings = list[Line](), set[tuple[str, ...]](), tuple[Line, ...]()
-    for number, (top, rows, bottom) in enumerate(pages):
-        starts = any(line.key not in before for line in top)
-        in_force = {line.key for line in top} if starts else before
-        next_top, _, next_bottom = pages[number + 1] if number + 1 < len(pages) else ([], [], [])
-        goes_on = all(line.key in in_force for line in next_top)
-        following = {line.key for line in next_bottom if goes_on}
-        around = frozenset(in_force | {line.key for line in bottom})
-        headings = _name_columns(rows, tuple(line for line in top if line.role == "heading") or headings)
-        if not document.is_grid:
-            _spread([*top, *rows])
-        for line in (*top, *rows, *bottom):
-            line.around = around
-        lines += top if starts else []
-        lines += [*rows, *(line for line in bottom if line.key not in following)]
-        before = in_force
-    return lines
+def laid_out(document: Document, ignored: Ignored, change: Callable[[str], str] | None) -> list[list[Line]]:
+    """Return each page's lines with their roles and columns, without page numbers and run stamps.
+
+    `change` is applied to every text first.
+    """
+    pages = []
+    given = _paged(document)
+    for number, page in enumerate(given):
+        header, body, footer = (
+            list(_split(lines, document.is_grid, change)) for lines in (page.header, page.body, page.footer)
+        )
+        if not any(line.in_table or line.words for line in body):
+            body = as_listing(page.body, change) or body
+        own = Page(without_rules(body), header, footer)
+        pages.append(_unstamped(own, number, len(given), document.is_grid, ignored))
+    openings = Counter(next((line.key for line in page.body if len(line.key) > 1), ()) for page in pages)
+    result: list[list[Line]] = []
+    for number, page in enumerate(pages):
+        lines = [*page.header, *page.body, *page.footer]
+        _give(page.header, "title")
+        _give(page.footer, "footnote")
+        if page.body and page.body[0].words:
+            _listing_roles(page.body)
+        else:
+            _table_roles(page, document.is_grid, result[-1] if result else None, openings)
+        for line in lines:
+            line.page = number
+        result.append(lines)
+    place_cells(result, document.is_grid)
+    return result
 
 
-def _split(lines: Iterable[Line], is_grid: bool) -> Iterator[Line]:
-    """A line for each line of a paragraph, or of a cell that has the row to itself."""
+def _paged(document: Document) -> list[Page]:
+    """Divide a grid or listing that has no page breaks wherever its first line comes again."""
+    if len(document.pages) != 1 or (page := document.pages[0]).graphics or page.header or page.footer or not page.body:
+        return document.pages
+    if not (page.body[0].words or (document.is_grid and not _has_values(page.body[0]))):
+        return document.pages
+    patterns = [re.sub(r"\d+", "0", " ".join(line.identity)) for line in page.body]
+    starts = [number for number, pattern in enumerate(patterns) if pattern == patterns[0]]
+    parts = [page.body[start:end] for start, end in pairwise([*starts, len(patterns)])]
+    is_paged = all(len(part) > 2 and any(len(line.key) > 1 for line in part[1:]) for part in parts)
+    return list(map(Page, parts)) if is_paged else document.pages
+
+
+def _give(lines: Iterable[Line], role: Role) -> None:
     for line in lines:
-        own = replace(line, cells=tuple(_unnumbered(cell, alone=len(line.key) == 1) for cell in line.cells))
-        if own.is_text and (is_grid or len(own.cells) == 1) and "\n" in own.cells[0].text:
-            parts = (replace(own, cells=(own.cells[0]._replace(text=text),)) for text in own.cells[0].text.split("\n"))
+        line.role = role
+
+
+def _split(lines: Iterable[Line], is_grid: bool, change: Callable[[str], str] | None) -> Iterator[Line]:
+    """Yield a new line for each line of a paragraph, or of a cell that has the row to itself."""
+    for line in lines:
+        if change and not all(map(str.isascii, line.key)):
+            line = line.with_texts(change(part.text) for part in line.words or line.cells)
+        if len(line.cells) == len(line.key) == 1 and "\n" in line.cells[0].text and _is_prose(line, is_grid):
+            parts = (line.with_texts([text]) for text in line.cells[0].text.split("\n"))
             yield from (part for part in parts if part.key)
-        elif own.key:
-            yield own
+        elif line.key:
+            yield line
 
 
-def _unnumbered(cell: Cell, *, alone: bool) -> Cell:
-    """Beside other cells, a text such as "CRF page 3 of 5" is data."""
-    text = without_page_numbers(cell.text)
-    return cell._replace(text=text) if text != cell.text and (alone or not text.strip()) else cell
+def _is_prose(line: Line, is_grid: bool) -> bool:
+    if len(line.key) != 1:
+        return False
+    if is_grid:
+        return line.filled[0].left <= 0
+    return len(line.cells) == 1 and not (line.in_table and is_value(line.key[0]))
 
 
-def _as(role: Role, lines: Iterable[Line], dropped: dict[str, None]) -> list[Line]:
-    """Titles or footnotes. Where their cells stand does not count, and neither does a header for left pages."""
-    found: dict[tuple[str, ...], Line] = {}
-    for line in lines:
-        texts = (without_stamps(cell.text, dropped) for cell in line.cells)
-        own = Line((Cell("\t".join(text for text in texts if text.strip())),), role=role)
-        if own.key:
-            found.setdefault(own.key, own)
-    return list(found.values())
+def _has_values(line: Line) -> bool:
+    return any(map(is_value, line.key[1:]))
 
 
-def _parts(page: Page, is_grid: bool, dropped: dict[str, None]) -> tuple[list[Line], list[Line], list[Line]]:
-    header, body, footer = (list(_split(lines, is_grid)) for lines in (page.header, page.body, page.footer))
+def _unstamped(page: Page, number: int, pages: int, is_grid: bool, ignored: Ignored) -> Page:
+    body = page.body
+    if body and body[0].words:
+        rows = [position for position, line in enumerate(body[1:-1], 1) if _has_values(line)]
+    else:
+        rows = [position for position, line in enumerate(body) if line.in_table and not _is_prose(line, is_grid)]
+        rows = rows or [position for position, line in enumerate(body) if line.in_table and not line.is_marked][1:-1]
+    first, last = (rows[0], rows[-1]) if rows else (len(body), -1)
+    parts, above = list[list[Line]](), ""
+    for lines in (page.header, body, page.footer):
+        parts.append([])
+        for position, line in enumerate(lines):
+            is_outermost = lines is not body or position in (0, len(body) - 1)
+            is_margin = lines is not body or not first <= position <= last or not (line.in_table or line.words)
+            is_margin = is_margin and not (line.words and position and len(line.key) > 3 and _has_values(line))
+            own = without_stamps(line, Place(number + 1, pages, is_margin, is_outermost, above), ignored)
+            if number and lines is not page.footer and position < _MOST_TITLES:
+                own = _without_continued(own, ignored)
+            above = own.filled[-1].text if own.key else ""
+            parts[-1] += [own] if own.key else []
+    return Page(parts[1], parts[0], parts[2])
 
-    def is_prose(line: Line) -> bool:
-        return len(line.key) == 1 and (len(line.cells) == 1 or (is_grid and line.is_text))
 
+def _without_continued(line: Line, ignored: Ignored) -> Line:
+    texts = [part.text for part in line.words or line.cells]
+    found = [match[0].strip(" ,-–") for text in texts for match in _CONTINUED.finditer(text)]
+    if not found:
+        return line
+    ignored.setdefault("marks of a continued page", {}).update(dict.fromkeys(found))
+    return line.with_texts(_CONTINUED.sub("", text) for text in texts)
+
+
+def _table_roles(page: Page, is_grid: bool, before: Sequence[Line] | None, openings: Counter[tuple[str, ...]]) -> None:
+    header, body = page.header, page.body
     # pharmaRTF puts the column headings in the page's header, where SAS may put titles in cells.
     widest, first = max((len(line.cells) for line in body), default=0), len(header)
-    if header and len(header[-1].cells) == widest > 1 and not any(line.repeats for line in body):
+    if header and len(header[-1].cells) == widest > 1 and not any(line.is_marked for line in body):
         while first and len(header[first - 1].cells) > 1:
             first -= 1
-    start, end = 0, len(body)
-    if first < len(header):
-        titles, headings = header[:first], header[first:]
-    else:
-        while start < end and (is_prose(body[start]) or _leads_to_heading(body, start)):
+    start, end, headings = 0, len(body), header[first:]
+    if not headings:
+        while start < end and (_is_prose(body[start], is_grid) or _leads_to_heading(body, start)):
             start += 1
-        titles, headings = header + body[:start], _leading_headings(body[start : start + _MOST_HEADINGS])
+        headings = _leading_headings(body[start : start + _MOST_HEADINGS])
+        if headings and before and not headings[0].is_marked and openings[headings[0].key] < 2:
+            # A page that continues a table without repeating its headings starts with an ordinary row.
+            known = {text for line in before if line.role in ("title", "heading") for text in line.key}
+            has_new_title = any(text not in known for line in (*header, *body[:start]) for text in line.key)
+            if not has_new_title and 2 * len(known & {*headings[0].key}) < len(headings[0].key):
+                headings = []
+        if start == end:
+            # A table of one column has rows, though they look like titles.
+            start = next((n for n, line in enumerate(body) if line.in_table and not line.is_marked), 0)
+            end = next((end - n for n, line in enumerate(body[::-1]) if line.in_table), end)
+            _give(body[:start], "title")
+            _give(body[end:], "footnote")
+            return
+        _give(body[:start], "title")
         start += len(headings)
-    while end > start and is_prose(body[end - 1]):
+    _give(headings, "heading")
+    while end > start and _is_prose(body[end - 1], is_grid):
         end -= 1
-    if start == len(body) and not headings:
-        # A table of one column has rows, though they look like titles.
-        titles, start, end = header, 0, len(body)
-        while start < end and (body[start].repeats or not body[start].in_table):
-            titles, start = [*titles, body[start]], start + 1
-        while end > start and not body[end - 1].in_table:
-            end -= 1
-    for line in headings:
-        line.role = "heading"
-    return _as("title", titles, dropped) + headings, body[start:end], _as("footnote", body[end:] + footer, dropped)
+    _give(body[end:], "footnote")
 
 
 def _leads_to_heading(body: Sequence[Line], position: int) -> bool:
     """SAS can put a title's left, middle and right parts in cells above the table."""
     line = body[position]
-    if line.repeats or len(line.key) > 3 or any(map(is_value, line.key)):
+    if line.is_marked or len(line.cells) > 3 or any(map(is_value, line.key)):
         return False
-    return any(line.repeats for line in body[position : position + _MOST_HEADINGS])
+    marked = next((own for own in body[position : position + _MOST_HEADINGS] if own.is_marked), None)
+    return marked is not None and not {cell.right for cell in line.cells} <= {cell.right for cell in marked.cells}
 
 
 def _leading_headings(rows: Sequence[Line]) -> list[Line]:
-    """Those that are marked; or the first row, and each next one of words that has more cells or no label."""
+    """Return the rows that are marked; or else the first row, and each next row of words that divides it."""
     found: list[Line] = []
-    for line in rows:
-        if rows[0].repeats:
-            fits = line.repeats
+    for position, line in enumerate(rows):
+        if any(own.is_marked for own in rows[position:]) and not _has_values(line):
+            fits = True
+        elif rows[0].is_marked:
+            fits = line.is_marked
         elif found:
-            divides = len(line.key) > len(found[-1].key) or not line.cells[0].text.strip()
-            fits = divides and not any(map(is_value, line.key))
+            has_no_label = line.filled[0].left > min(own.cells[0].left for own in rows if own.in_table or own is line)
+            fits = (len(line.key) > len(found[-1].key) or has_no_label) and not any(map(is_value, line.key))
         else:
             fits = not all(map(is_value, line.key[1:] or line.key))
         if not fits:
@@ -127,28 +183,29 @@ def _leading_headings(rows: Sequence[Line]) -> list[Line]:
     return found
 
 
-def _name_columns(rows: Sequence[Line], headings: tuple[Line, ...]) -> tuple[Line, ...]:
-    """A row of words that has other columns than the row before it heads a further table."""
-    width, run = 0, False
-    for line in rows:
-        if len(line.key) > 1:
-            own = max(position for position, cell in enumerate(line.cells, 1) if cell.text.strip())
-            own = own if line.cells[0].right == 1 else len(line.cells)
-            heads = (line.repeats or width not in (0, own)) and not any(map(is_value, line.key))
-            if heads:
-                headings = (*headings[-_MOST_HEADINGS:], line) if run else (line,)
-            width, run = own, heads
-        line.headings = headings
-    return headings
-
-
-def _spread(lines: Sequence[Line]) -> None:
-    """Put each spanning cell in the first of its columns, as a sheet does."""
-    for in_table, run in groupby(lines, lambda line: line.in_table):
-        rows = list(run)
-        middles = sorted((cell.left + cell.right) / 2 for cell in max(rows, key=lambda row: len(row.cells)).cells)
-        for row in rows if in_table else ():
-            if 1 < len(row.cells) < len(middles) <= 100 * len(row.cells):
-                columns = {bisect_left(middles, cell.left): cell for cell in row.cells}
-                if len(columns) == len(row.cells):
-                    row.spread = tuple(columns.get(column, EMPTY) for column in range(max(columns) + 1))
+def _listing_roles(body: Sequence[Line]) -> None:
+    """Find the headings of a listing or PDF page: above a rule, or else above the first row with values."""
+    top = body[:_MOST_TITLES]
+    first_row = next((n for n, line in enumerate(top) if n and _has_values(line)), None)
+    ruled = [n for n, line in enumerate(top) if line.is_marked and (first_row is None or n <= first_row + 1)]
+    ruled = [n for n in ruled if any(len(line.key) > 1 for line in top[max(n - 1, 0) : n + 1])]
+    wide = [n for n, line in enumerate(top[:first_row]) if len(line.key) > 1]
+    if ruled:
+        end = max(n for n in ruled if n < ruled[0] + _MOST_HEADINGS and (n == ruled[0] or not _has_values(top[n]))) + 1
+    elif wide:
+        end = max(wide, key=lambda n: len(top[n].key)) + 1
+        while first_row and end < first_row and end in wide:
+            end += 1
+    else:
+        end = 0
+    start = end
+    while start and end - start < _MOST_HEADINGS and (start == end or len(top[start - 1].key) > 1):
+        start -= 1
+    _give(body[:start], "title")
+    _give(body[start:end], "heading")
+    last = max((n for n, line in enumerate(body) if n >= end and _has_values(line)), default=None)
+    if last is not None:
+        # The lines that follow the last row may still be its wrapped text, which is indented.
+        margin = min(line.cells[0].left for line in body[start : last + 1]) + 1
+        ends = (n for n in range(last + 1, len(body)) if len(body[n].key) < 3 and body[n].cells[0].left <= margin)
+        _give((line for line in body[next(ends, len(body)) :] if len(line.key) < 3), "footnote")
