@@ -105,8 +105,10 @@ def _tests(
 
 def _confounding(p_values: Matrix) -> Flags:
     """Flag the candidates that predict both outcomes. Each test is corrected for the candidates that pass the other."""
-    tried = np.maximum((p_values < _LEVEL).sum(axis=1), 1)[::-1]
-    return np.asarray((p_values < _LEVEL / tried[:, None]).all(axis=0))
+    switching, survival = p_values
+    passed = switching < _LEVEL / max(np.count_nonzero(survival < _LEVEL), 1)
+    # The test of survival has less power, and few variables predict switching without predicting survival.
+    return np.asarray(passed & (survival < _LEVEL / max(passed.sum() / 2, 1)))
 
 
 def omitted_confounders(
