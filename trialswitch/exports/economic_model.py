@@ -17,7 +17,7 @@ from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.kernels.extrapolation import STEPS_PER_YEAR
 from trialswitch.plan.extrapolation import ExtrapolationPlan
 from trialswitch.report.elements import Listing, report_time
-from trialswitch.report.estimands import scope
+from trialswitch.report.estimands import probability_of, scope
 from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.extrapolation import ArmFit, Extrapolation, Model
@@ -192,10 +192,12 @@ def write_economic_model(folder: Path, results: Results, fingerprint: str) -> No
     for listing in listings:
         write_listing(workbook.create_sheet(listing.name), listing, listing.rows)
     study, (result, fits) = results.plan.study, analyses[0]
+    names = {probability_of(results.estimand_of(own)) for own, _ in analyses}
+    axis = names.pop() if len(names) == 1 else "Survival probability"
     content = with_live_sheets(
         workbook,
         {listing.name: listing for listing in listings},
-        Choice(result.id, fits, max(fits.models, key=lambda model: len(model.fitted))),
+        Choice(result.id, fits, max(fits.models, key=lambda model: len(model.fitted)), axis),
         f"{study.id}: {study.title} · {study.status.upper()} · Fingerprint {fingerprint}",
         words.unit,
     )

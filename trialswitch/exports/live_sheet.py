@@ -68,11 +68,12 @@ _CHOSEN = f'Survival!$B${_ANALYSIS}&""'
 
 @dataclass(frozen=True)
 class Choice:
-    """What the workbook shows when it is first opened."""
+    """What the workbook shows when it is first opened. `probability` names the chart's axis for every analysis."""
 
     analysis: str
     extrapolation: Extrapolation
     model: Model
+    probability: str
 
 
 class _Sheets:
@@ -357,7 +358,7 @@ class _Sheets:
             series.marker.symbol, series.smooth = "none", False
             series.graphicalProperties.line.solidFill, series.graphicalProperties.line.width = colour, width
             chart.series.append(series)
-        for axis, title in ((chart.x_axis, f"Time ({self._unit})"), (chart.y_axis, "Survival probability")):
+        for axis, title in ((chart.x_axis, f"Time ({self._unit})"), (chart.y_axis, self._choice.probability)):
             axis.title, axis.delete, axis.scaling.min, axis.majorGridlines = title, False, 0, None
             axis.title.overlay, axis.number_format = False, "General"
             axis.numFmt.sourceLinked = False

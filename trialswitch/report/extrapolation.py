@@ -11,7 +11,7 @@ from trialswitch.kernels.compiler import Floats
 from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.report.effects import name_among
 from trialswitch.report.elements import Cell, Figure, Output, Row, Table, heading, number, single, with_limits
-from trialswitch.report.estimands import key_of, of_estimand, percent, scope
+from trialswitch.report.estimands import key_of, of_estimand, percent, probability_of, scope
 from trialswitch.report.plots import Chart, Line
 from trialswitch.report.survival import arm_labels, curves_of
 from trialswitch.report.wording import Wording
@@ -22,8 +22,7 @@ from trialswitch.results.run import DescribedEstimand
 
 _SIDES = ("control", "experimental")
 _POPULATION = "General population"
-_CI = "CI: confidence interval."
-_CRITERION = "lower values mean a better fit to the same data. Weighted and imputed analyses have none."
+_CRITERION = "means a better fit to the same data. Weighted and imputed analyses have none."
 _POINTS = 150
 
 
@@ -155,7 +154,7 @@ class _Analysis:
                 f"The parameters are those of the R package flexsurv, for time in {self._words.unit}. The mean is "
                 f"taken up to {self.horizon}, and the last column gives the part of it that lies after the arm's last "
                 f"observation.{altered * self._projection.alters_curves}",
-                f"AIC, BIC: Akaike and Bayesian information criteria; {_CRITERION}{joint * self._plan.joint}",
+                f"A lower AIC or BIC {_CRITERION}{joint * self._plan.joint}",
                 *(f"Warning: {self._words.warning(text)}" for text in self.fits.warnings),
             ],
         )
@@ -172,7 +171,7 @@ class _Analysis:
             heads=["Distribution", *(f"At {time} {self._words.unit}{interval}" for time in times)],
             rows=rows,
             widths=[1, *[1] * len(times)],
-            footnotes=[f"{self.assumptions()} {self.fits.uncertainty}" + f" {_CI}" * self.fits.has_intervals],
+            footnotes=[f"{self.assumptions()} {self.fits.uncertainty}"],
         )
 
     def survival(self) -> Iterator[Table]:
@@ -188,8 +187,6 @@ class _Analysis:
             notes.append(
                 f"The effect is {self._arms[1]} versus {self._arms[0]} in the fitted model, before waning. "
                 "A hazard ratio below 1 or a time ratio above 1 favours the experimental treatment."
-                + f" {_CI}"
-                * self.fits.has_intervals
             )
         if plan.life_table:
             heads += [f"{arm} arm: general population's hazard from ({self._words.unit})" for arm in self._arms]
@@ -245,7 +242,7 @@ class _Analysis:
         ]
         chart = Chart(
             self._time_axis,
-            "Survival probability",
+            probability_of(self._words.results.estimand_of(self.result)),
             lines,
             x_limits=(0, times[-1]),
             y_limits=(0, 1.02),
@@ -339,7 +336,7 @@ def _means(words: Wording, estimand: DescribedEstimand, analyses: Sequence[_Anal
     columns = [f"Discounted mean {interval}"] if discounted else ["AIC", f"Mean {interval}"]
     joint = " A joint model has one AIC, which is shown under both arms." * any(own.fits.plan.joint for own in analyses)
     about_fit = (
-        f" AIC: Akaike information criterion; {_CRITERION}{joint} A good fit says little about the time beyond the "
+        f" A lower AIC {_CRITERION}{joint} A good fit says little about the time beyond the "
         "data, so the choice of a distribution needs evidence from outside the trial."
     )
     warned = " The table of warnings lists concerns about some fits." * any(own.fits.warnings for own in analyses)
@@ -355,7 +352,7 @@ def _means(words: Wording, estimand: DescribedEstimand, analyses: Sequence[_Anal
         widths=[1, 1.2, 1.2, 1] if discounted else [1.35, 1, 1.3, 1, 1.3, 1.25],
         analyses=[result.id for result in results],
         footnotes=[
-            f"The difference is {arms[1]} minus {arms[0]}. {_CI}{about_fit * (not discounted)}{warned}",
+            f"The difference is {arms[1]} minus {arms[0]}.{about_fit * (not discounted)}{warned}",
             *(f"{'; '.join(names)}: {text}" for text, names in notes.items()),
         ],
     )
