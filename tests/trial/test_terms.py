@@ -220,8 +220,8 @@ def test_progressed_in_a_switching_model_agrees_with_r():
     [
         ("SEX: M * log(AGE)", "Sex: M × log(Age)"),
         ("AGE * AGE", "Square of Age"),
-        ("AGE*AGE", "Age and its square"),
-        ("AGE*SEX", "Age, Sex and their interaction"),
+        ("AGE*AGE", "Age (linear and quadratic)"),
+        ("AGE*SEX", "Age × Sex with the main effects"),
         ("spline(AGE, 3)", "Age (natural cubic spline, 3 df)"),
         ("spline(AGE, 3): 58 versus 31", "Age (spline): 58 versus 31"),
         ("log(PROGRESSION)", "log(Time of progression)"),

@@ -8,8 +8,6 @@ from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from trialswitch.messages import Medium, listing
-
 # In lower case, which no variable's name is, they always mean the time of progression and its indicator.
 PROGRESSION, PROGRESSED = "progression", "progressed"
 COURSE = {PROGRESSION: "Time of progression", PROGRESSED: "Has progressed"}
@@ -18,6 +16,7 @@ _MOST_FACTORS, _MOST_DF = 4, 10
 _LOG = r"log\s*\((?P<inner>.*)\)"
 _SPLINE = r"spline\s*\((?P<inner>.*?)\s*(?:,\s*(?:df\s*=\s*)?(?P<df>[^,()]*?)\s*)?\)"
 _POWERS = {2: "square", 3: "cube", 4: "fourth power"}
+_POLYNOMIALS = {2: "linear and quadratic", 3: "cubic polynomial", 4: "quartic polynomial"}
 
 
 @dataclass(frozen=True)
@@ -118,9 +117,6 @@ def label_term(text: str, label: Callable[[str], str], data: Container[str] = ()
         powers = Counter(words(part, is_column=True) for part in text.split(" * "))
         return " × ".join(f"{_POWERS[n].capitalize()} of {own}" if n in _POWERS else own for own, n in powers.items())
     powers = Counter(words(part, is_column=False) for part in text.split("*"))
-    parts = [
-        Medium().write(listing([own, *(f"its {name}" for power, name in _POWERS.items() if power <= n)]))
-        for own, n in powers.items()
-    ]
-    interactions = ["their interaction" + "s" * (powers.total() > 2)] * (len(parts) > 1)
-    return Medium().write(listing(parts + interactions))
+    # Commas are avoided, since a report joins terms with them.
+    parts = [f"{own} ({_POLYNOMIALS[n]})" if n in _POLYNOMIALS else own for own, n in powers.items()]
+    return " × ".join(parts) + " with the main effects" * (len(parts) > 1)
