@@ -2,7 +2,7 @@ PYTHON ?= python3
 UV ?= uv
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint docs lock
+.PHONY: demo test test-oldest lint docs site lock
 
 demo: .venv/.installed
 	$(BIN)/trialswitch demo --out demo
@@ -27,6 +27,11 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/python docs/generate.py
+	$(MAKE) site
+
+# A warning fails the build, and so does a link to a page, heading or file that does not exist.
+site: .venv/.dev
+	$(BIN)/sphinx-build -q -E -W --keep-going -n docs build/docs
 
 # Needs uv. The locks hold for every platform and for Python 3.11 and later.
 lock:

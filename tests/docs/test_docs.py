@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its reference pages are current."""
 
+import doctest
 import importlib
 import json
 import os
@@ -17,43 +18,63 @@ import yaml
 from support import ROOT
 from trialswitch.plan.report import ReportPlan
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
+WRITTEN = [page for page in PAGES if page.parent.name != "reference"]
 
 
 def blocks(page):
-    """`sh` and `python` blocks are run. A `yaml` block is saved under the name in its first line."""
-    return re.findall(r"(?ms)^```(sh|python|yaml)\n(.*?)^```", page.read_text("utf-8"))
+    """Each block's language and text, with the output that a `text` block straight after it quotes."""
+    return re.findall(r"(?ms)^```(sh|python|yaml)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run_and_give_the_hazard_ratios_quoted(page, tmp_path):
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [page for page in WRITTEN if blocks(page)], ids=name_of)
+def test_the_examples_run_and_give_the_output_quoted(page, tmp_path):
+    """`sh` and `python` blocks are run. A `yaml` block is saved under the name in its first line, if it has one."""
     if "Rscript" in page.read_text("utf-8") and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, text in blocks(page):
+    for language, text, output in blocks(page):
         if language != "yaml":
             program = ["bash", "-e"] if language == "sh" else [sys.executable]
             (tmp_path / "example").write_text(text)
             done = subprocess.run([*program, "example"], cwd=tmp_path, env=environment, capture_output=True, text=True)
             assert done.returncode == 0, text + done.stdout + done.stderr
+            quoted = [line.strip() for line in output.splitlines() if line.strip() != "..."]
+            assert [line for line in quoted if line not in done.stdout + done.stderr] == [], done.stdout + done.stderr
         elif named := re.match(r"# (\S+\.yaml)\n", text):
             (tmp_path / named[1]).write_text(text)
-        else:
-            ReportPlan.model_validate(yaml.safe_load(text)["report"])
+        elif "report" in (keys := yaml.safe_load(text)):
+            ReportPlan.model_validate(keys["report"])
     for analysis, quoted in re.findall(r"(?m)^\| `(\w+)` \| (\d\.\d{3} \(.*?\)) \|", page.read_text("utf-8")):
         rows = pd.read_csv(tmp_path / "run" / "results.csv", dtype=str).query("variable == 'effect'")
         printed = rows[rows["analysis_id"] == analysis].set_index("stat_name")["stat_fmt"]
         assert quoted == "{hr} ({hr_lower}, {hr_upper})".format(**printed)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.filterwarnings("ignore::trialswitch.TrialswitchWarning")
+def test_the_notebook_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = DOCS / "tutorials" / "notebook.md"
+    failed, attempted = doctest.testfile(str(page), module_relative=False, optionflags=doctest.NORMALIZE_WHITESPACE)
+    assert attempted > 20 and not failed
+    assert {path.name for path in tmp_path.glob("*.png")} == set(
+        re.findall(r"\]\((\S+\.png)\)", page.read_text("utf-8"))
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8")) if anchor else []
-        assert not anchor or anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings]
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
 
 
 def test_the_reference_pages_are_current():
