@@ -67,7 +67,7 @@ def test_every_output_states_its_own_estimand():
     }
     assert "Drug 20 mg" in tables["rpsftm_high.survival"].heads[2] and "2024" not in report.footing
     assert "97.54% CI, one-sided" in tables["interim.overview"].rows[1].cells[0]
-    assert "One-sided" in tables["look.survival"].footnotes[0]
+    assert any("One-sided p-value" in str(row.cells[0]) for row in tables["look.survival"].rows)
 
 
 def test_each_file_is_read_once_and_descriptive_rows_carry_the_estimands_name(monkeypatch):
@@ -96,8 +96,8 @@ def test_each_file_is_read_once_and_descriptive_rows_carry_the_estimands_name(mo
         ("cut_at: 2023-05-31", "cut_at: 31/05/2023", "YYYY-MM-DD"),
         ("cut_at: 2023-05-31", "cut_at: 2003-05-31", "A whole arm entered after"),
         ("estimand: central", "estimand: centre", "Did you mean 'central'?"),
-        ("id: pfs", "id: Central", "also an estimand's name"),
-        ("id: pfs", "id: rpsftm_fit", "used twice"),
+        ("id: pfs", "id: Central", "also the name of an estimand"),
+        ("id: pfs", "id: rpsftm_fit", "used by two analyses"),
     ],
 )
 def test_each_mistake_gets_one_error_with_its_line(edited, old, new, advice):

@@ -144,7 +144,7 @@ def test_external_controls_aged_40_to_50_for_switchers_of_70_to_80_show_the_imba
     for section, youngest in (("trial", 70), ("external", 40)):
         plan[section]["adsl"]["AGE"] = youngest + plan[section]["adsl"]["AGE"] % 11
     run = trialswitch.run(plan)
-    assert any(text.startswith("Imbalance is left in AGE (+2.") for text in run.warnings["a"])
+    assert any(text.startswith("Imbalance") and "AGE (+2." in text for text in run.warnings["a"])
     assert "W07" in [finding.rule for finding in run.findings]
 
 
