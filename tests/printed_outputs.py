@@ -3,6 +3,8 @@
 import csv
 import io
 import random
+import re
+import zipfile
 from copy import deepcopy
 from dataclasses import dataclass, field
 from xml.sax.saxutils import escape as xml_escape
@@ -124,7 +126,10 @@ def write_rtf(output, path):
 def word_run(text, look=""):
     looks = {
         **{name: f'<w:vertAlign w:val="{name}script"/>' for name in ("super", "sub")},
-        "strike": "<w:strike/>", "hidden": "<w:vanish/>", "white": '<w:color w:val="FFFFFF"/>', "": "",
+        "strike": "<w:strike/>",
+        "hidden": "<w:vanish/>",
+        "white": '<w:color w:val="FFFFFF"/>',
+        "": "",
     }
     return f'<w:r><w:rPr>{looks[look]}</w:rPr><w:t xml:space="preserve">{xml_escape(text)}</w:t></w:r>'
 
@@ -160,7 +165,9 @@ def write_docx(output, path):
 def write_xlsx(output, path):
     looks = {
         **{name: {"vertAlign": f"{name}script"} for name in ("super", "sub")},
-        "strike": {"strike": True}, "white": {"color": "FFFFFFFF"}, "": {},
+        "strike": {"strike": True},
+        "white": {"color": "FFFFFFFF"},
+        "": {},
     }
     book = openpyxl.Workbook()
     sheet, line = book.active, 0
@@ -340,3 +347,38 @@ def written(output, path):
     path.parent.mkdir(exist_ok=True)
     WRITERS[path.suffix[1:]](output, path)
     return path
+
+
+def damaged(content, draw):
+    """Return a file with a few random edits. Those in a zip archive or a PDF are mostly made inside its parts."""
+    if content.startswith(b"PK") and draw.random() < 0.9:
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer, "w") as new:
+            main = [name for name in old.namelist() if re.search(r"(document|sheet\d)\.xml$", name)]
+            chosen = draw.choice(main if draw.random() < 0.6 else old.namelist())
+            for name in old.namelist():
+                new.writestr(name, _edited(old.read(name), draw) if name == chosen else old.read(name))
+        return buffer.getvalue()
+    if content.startswith(b"%PDF"):
+        with pikepdf.open(io.BytesIO(content)) as file:
+            file.save(
+                buffer := io.BytesIO(),
+                compress_streams=False,
+                stream_decode_level=pikepdf.StreamDecodeLevel.generalized,
+            )
+        content = buffer.getvalue()
+    return _edited(content, draw)
+
+
+def _edited(content, draw):
+    for _ in range(draw.randint(1, 4)):
+        pattern = draw.choice(
+            [rb"-?\d+", rb"\d+", rb'(?<==")[^"]*', rb"<[^<>]*/>", rb"\\[a-z]+", rb"\S+", rb"(?s).{1,9}"]
+        )
+        if found := list(re.finditer(pattern, content[:200_000])):
+            own, other = draw.choice(found), draw.choice(found)[0]
+            new = draw.choice(
+                [b"", other, other, own[0] * 50, b"0", b"-1", b"999999999", b"1e999", b"nan", draw.randbytes(3)]
+            )
+            content = content[: own.start()] + new + content[own.end() :]
+    return content

@@ -239,17 +239,23 @@ def _add_appearance(result: TableComparison, base: Sheet, qc: Sheet, rules: Rule
     theirs = dict(_cells_by_key(qc, starts[1], result.keys))
     for (key, name), ours in _cells_by_key(base, starts[0], result.keys):
         other = theirs.get((key, name), ours)
-        if ours.text == other.text or (key, name) in reported or name not in (*result.columns, *result.keys):
+        if (key, name) in reported or name not in (*result.columns, *result.keys):
             continue
-        if unpadded(ours.text) != unpadded(other.text) and (
-            ours.value is None or ours.number_format != other.number_format
-        ):
+        if ours.right - ours.left != other.right - other.left:
+            result.differences.append(Difference("value spans other columns", key, name))
+        elif ours.text != other.text and _look(ours) != _look(other):
             result.differences.append(Difference("format differs", key, name, shown(ours.text), shown(other.text)))
+
+
+def _look(cell: Cell) -> str:
+    """Describe how a value shows. Two numbers within the tolerance may have different digits."""
+    return unpadded(cell.text) if cell.value is None else cell.number_format
 
 
 def _cells_by_key(sheet: Sheet, start: int, keys: Key) -> Iterator[tuple[tuple[Key, str], Cell]]:
     rows = list(sheet.rows.values())[start:]
     names = {cell.left: variable_name(cell_text(value)) for value, cell in rows[0]}
+    yield from ((((), names[cell.left]), cell._replace(text=cell.text.upper())) for _, cell in rows[0])
     for entries in rows[1:]:
         values = {names.get(cell.left): value for value, cell in entries}
         key = tuple(cell_text(values.get(name)) for name in keys)

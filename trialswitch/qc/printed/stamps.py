@@ -165,6 +165,9 @@ def _run_stamps(text: str, place: Place) -> Iterator[tuple[int, int]]:
 
 def _describes_data(before: str, label: str) -> bool:
     """Tell whether a label such as "created" refers to the data, as in "ADSL (created 01MAR2024)"."""
+    neighbour = re.split(r"\t|  |\. ", before.strip())[-1]
+    if neighbour.endswith(":") or re.search(r"(?i)\b(?:extract|snapshot|cut|lock|database|transfer)\D*$", neighbour):
+        return True
     names_output = re.search(rf"(?i){_PROGRAM}|table|listing|figure|output|report|program|run", label)
     is_attached = label.lstrip(" ")[:1] in "([," and not re.match("\t|  ", label)
     return not names_output and is_attached and bool(before.strip()) and not re.search(r"(?i)\.(sas|r|py)\s*$", before)
