@@ -56,6 +56,7 @@ _LONGITUDINAL = ("denominator", "confounders", "balance")
 _DATA_KEYS = ("trial", "external", "estimands")
 # Only a negation, an ordering or a comparison of two variables can select a blank.
 _SELECTS_BLANKS = re.compile(r"\b(ne|not|lt|le|gt|ge)\b|[<>!]|(=|\beq)\s*[^\W\d]", re.IGNORECASE)
+_DATE_NAME = re.compile(r'(DT|DTM|DTC|DATE)["*]')
 _REPEATED_FACTOR = re.compile(r'["*]([^"*]+)\*(?:[^"*]+\*)*\1["*]')
 _COUNTS = ("n", "events", "censored", "at_risk")
 
@@ -181,6 +182,14 @@ CORRECTIONS = (
         "0.3.0",
         "A term that repeats a variable, such as AGE*AGE, adds the variable's square.",
         lambda result: bool(_REPEATED_FACTOR.search(json.dumps(result.analysis))),
+    ),
+    Correction(
+        "0.3.0",
+        "A date that is used as a covariate is a number of days, and no longer a set of categories.",
+        # The manifest does not say which variables are dates, but ADaM's names do.
+        lambda result: bool(
+            _DATE_NAME.search(json.dumps([result.analysis, result.variable.removeprefix("baseline:")]))
+        ),
     ),
     Correction(
         "0.3.0",

@@ -21,7 +21,7 @@ from trialswitch.estimator.extrapolation import Fits
 from trialswitch.estimator.options import Options, extrapolation_of, with_changes
 from trialswitch.estimator.resamples import Resamples
 from trialswitch.kernels.extrapolation import GeneralPopulation
-from trialswitch.messages import Key, Message
+from trialswitch.messages import Either, Key, Message
 from trialswitch.parallel import Progress, no_progress
 from trialswitch.trial.cohort import Trial
 
@@ -132,10 +132,18 @@ class Application:
             for arm, count in zip(arms, counts, strict=True):
                 yield Caution(
                     Message(
-                        f"In the {self.trial.arm_names[arm]} arm, {count} patients switched treatment, and this "
-                        "analysis does not adjust for their switches.",
-                        "The result still includes the effect of those switches.",
-                        ("To adjust for them, set ", Key("switch.arms", "both"), " and use a method that allows it."),
+                        f"In the {self.trial.arm_names[arm]} arm, {count} patient{'s' * int(count > 1)} switched "
+                        "treatment, and this "
+                        "analysis does not adjust for switching in that arm.",
+                        "The result still includes the effect of that switching.",
+                        (
+                            "To adjust for it, ",
+                            Either(
+                                ("add ", Key("arms", "both"), " to ", Key("switch")),
+                                ("set ", Key("switch.arms", "both")),
+                            ),
+                            ", and use a method for switching in both arms.",
+                        ),
                     )
                 )
         yield from self.estimate.diagnostics(self)

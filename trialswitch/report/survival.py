@@ -189,6 +189,9 @@ class _Rows:
             "The acceleration factor converts time on treatment into time without it."
         )
 
+        if sheet.get("diagnostic", "psi", self._arms[1]):
+            meaning += f" These values are for switching in the {self._arms[0]} arm; the other arm has its own."
+
         def row(key: str, label: str, cell: Cell, why: str, footnote: str = "") -> Row:
             return Row([label, "", cell], True, key=key, alone=label, why_ne=why, footnote=footnote)
 

@@ -167,6 +167,9 @@ def _from_own_arm(method: str, options: InternalImputationOptions, *, from_curve
             shared.no_unmeasured_confounding(predictors, (*shared.OMITTED, "largest_imbalance", "balance")),
             shared.POSITIVITY,
             _DONORS,
+            Assumption(
+                assumptions.OVERLAP, "Every switcher has donors who resemble the switcher.", ("without_donors",)
+            ),
         ],
     )
 

@@ -36,7 +36,7 @@ def _search(bounds: tuple[float, float]) -> Setting:
 
 
 def _recensoring(options: RecensorOptions) -> Setting:
-    text = "Yes, at the time to the data cut-off multiplied by the smaller of 1 and exp(psi)"
+    text = "Yes: the time to the data cut-off is multiplied by the factor on switchers' times, if that is below 1"
     return Setting(
         "Recensoring", text if options.recensor else "No", f"with{'' if options.recensor else 'out'} recensoring"
     )
@@ -72,7 +72,7 @@ def _share(options: StructuralOptions) -> str:
 
 def _exposure(options: StructuralOptions) -> str:
     if options.exposure == "treatment_group":
-        return "from the start of the experimental treatment to the end of follow-up"
+        return "from the start of the experimental treatment to the end of follow-up or a switch away from it"
     extended = f", with each dosing period extended by {options.lag:.10g} days" * bool(options.lag)
     return f"on the days on the experimental treatment{extended}"
 
