@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Trial, cox_estimate, hookimpl
-from trialswitch_plugins.naive import description
+from trialswitch_plugins.naive import description, variations
 from trialswitch_plugins.naive.selection import censored_at_switch, selection_checks
 from trialswitch_plugins.shared import metadata
 
@@ -27,6 +27,7 @@ def trialswitch_estimator() -> Estimator:
         title="Switchers censored",
         strategy=metadata.NO_SWITCHING,
         describe=description.censor_switchers,
+        standard_variations=variations.outcome_model,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],

@@ -19,7 +19,7 @@ from trialswitch.plugin import (
     cox_estimate,
     hookimpl,
 )
-from trialswitch_plugins.naive import description
+from trialswitch_plugins.naive import description, variations
 from trialswitch_plugins.naive.selection import USE_IPCW, selection_checks
 from trialswitch_plugins.shared import assumptions, metadata
 from trialswitch_plugins.shared.wording import the_arm
@@ -60,6 +60,7 @@ def trialswitch_estimator() -> Estimator:
         title="Switchers excluded",
         strategy=metadata.NO_SWITCHING,
         describe=description.exclude_switchers,
+        standard_variations=variations.outcome_model,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Options, Rows, Trial, cox_estimate, hookimpl
-from trialswitch_plugins.naive import description
+from trialswitch_plugins.naive import description, variations
 from trialswitch_plugins.shared import metadata
 
 
@@ -22,6 +22,7 @@ def trialswitch_estimator() -> Estimator:
         title="Intention to treat",
         strategy="Treatment policy: switching is part of the randomised strategy",
         describe=description.itt,
+        standard_variations=variations.outcome_model,
         references=["Cox (1972). Regression models and life-tables. Journal of the Royal Statistical Society B 34"],
         estimate=estimate,
         reference_cases=metadata.reference_cases(

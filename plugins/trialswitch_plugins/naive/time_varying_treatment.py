@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from trialswitch.plugin import Estimate, Estimator, Note, Options, Rows, Trial, cox_estimate, hookimpl
-from trialswitch_plugins.naive import description
+from trialswitch_plugins.naive import description, variations
 from trialswitch_plugins.naive.selection import censored_at_switch, selection_checks
 from trialswitch_plugins.shared import metadata
 
@@ -33,6 +33,7 @@ def trialswitch_estimator() -> Estimator:
         title="Treatment as a time-varying covariate",
         strategy="As treated: by the treatment being taken at each time",
         describe=description.time_varying_treatment,
+        standard_variations=variations.outcome_model,
         references=[metadata.NICE],
         estimate=estimate,
         needs=["trial.switch"],
