@@ -147,9 +147,9 @@ class Writers:
         elif name == "pdf":
             from trialswitch.writers.pdf import PdfWriter
 
-            writer = PdfWriter(subset=not own_fonts)
+            writer = PdfWriter(subset=not own_fonts, built_in=not self.overrides)
             for part, file in _documents(report, path):
-                writer.write(self._templates.page(part, drawings, writer.image_of, alone=part is not report), file)
+                writer.write(self._templates.page(part, drawings, writer, alone=part is not report), file)
         elif name == "docx":
             from trialswitch.writers.word.document import render_docx
 

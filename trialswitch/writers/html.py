@@ -6,7 +6,7 @@ import base64
 import itertools
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ from trialswitch.writers.text import FONTS, font_path, printable
 
 if TYPE_CHECKING:
     from trialswitch.writers.figures.drawing import Drawing
+    from trialswitch.writers.pdf import PdfWriter
 
 
 def _finalise(value: Any) -> Any:
@@ -82,27 +83,27 @@ class Templates:
         self,
         report: Report,
         drawings: Mapping[int, Drawing],
-        for_pdf: Callable[[Drawing], bytes] | None = None,
+        pdf: PdfWriter | None = None,
         *,
         alone: bool = False,
     ) -> str:
-        """Return the HTML page, or the source of the PDF if `for_pdf` gives the image that stands for each drawing.
+        """Return the HTML page, or the source from which `pdf` lays out the PDF.
 
         `drawings` are keyed by their figure's `id`. With `alone`, the page has only the outputs.
         """
-        numbers, paged = itertools.count(), for_pdf is not None
+        numbers, paged = itertools.count(), pdf is not None
 
         def inline(figure: Figure) -> Markup:
             drawing = drawings[id(figure)]
-            if for_pdf:
-                source = base64.b64encode(for_pdf(drawing)).decode()
-                return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(figure.title_line, source)
+            if pdf:
+                return _image(pdf.image_of(drawing), figure.title_line)
             svg, values = _inline(drawing.svg, next(numbers)), None if report.mock else drawing.values
             return Markup('<div data-values="{}">{}</div>').format(json.dumps(values), svg) if values else svg
 
         context = {
             "figures": {place: inline(own) for place, own in enumerate(report.outputs) if isinstance(own, Figure)},
             "summary": inline(report.summary) if report.summary and not alone else "",
+            "strips": lambda table: list(map(_image, pdf.strips_of(report, table))) if pdf else [],
             "fonts": "" if paged else _font_faces(),
             "explorers": [] if paged else [(own, inline(own), drawings[id(own)].colours) for own in report.explorers],
         }
@@ -113,6 +114,12 @@ class Templates:
 
     def table(self, table: Table) -> str:
         return self._environment.get_template("table.html").render(output=table, anchor="", paged=False)
+
+
+def _image(svg: bytes, description: str = "") -> Markup:
+    return Markup('<img alt="{}" src="data:image/svg+xml;base64,{}">').format(
+        description, base64.b64encode(svg).decode()
+    )
 
 
 def _font_faces() -> Markup:

@@ -8,12 +8,16 @@ from collections.abc import Sequence
 from trialswitch.report.elements import MARK, Figure, Margin, MarginLine, Output, Report, Row, Table, text_of
 from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
 
-# Sizes are in inches, and fit both letter and A4 paper.
+# Sizes are in inches. The widths of figures fit both letter and A4 paper.
 PORTRAIT_WIDTH, LANDSCAPE_WIDTH = 6.75, 9.0
+PAPER = {"letter": (8.5, 11.0), "a4": (210 / 25.4, 297 / 25.4)}
+PORTRAIT_MARGINS, LANDSCAPE_MARGINS = (0.8, 0.65, 0.75, 0.85), (1.15, 0.75, 0.75, 0.75)
+"""Top, right, bottom and left, as in print.css."""
 _PORTRAIT_HEIGHTS = {SurvivalPlot: 3.5, SwimmerPlot: 3.4, Chart: 2.1}
 _HALF_WIDTH, _TALL_HALF, _TALL_CHART, _TALLEST = 3.25, 3.3, 3.75, 5.6
 _CHARACTERS_PER_LINE = 125
-_LINES_KEPT_TOGETHER, _BLOCK_KEPT_TOGETHER = 12, 8
+# In lines.
+_NUMBERS_KEPT_TOGETHER, _TEXT_KEPT_TOGETHER, _BLOCK_KEPT_TOGETHER = 40, 8, 8
 
 
 def _is_half(output: Output) -> bool:
@@ -78,8 +82,9 @@ def line_count(table: Table, rows: Sequence[Row]) -> int:
 
 
 def is_short(table: Table) -> bool:
-    """Tell whether a table is short enough to move whole to the next page. A longer one breaks between rows."""
-    return not table.introduction and line_count(table, table.rows) <= _LINES_KEPT_TOGETHER
+    """Tell whether a table moves whole to the next page. A table of text breaks sooner than a table of numbers."""
+    most = _TEXT_KEPT_TOGETHER if table.text_columns > 1 else _NUMBERS_KEPT_TOGETHER
+    return not table.introduction and line_count(table, table.rows) <= most
 
 
 def blocks(rows: Sequence[Row]) -> list[list[Row]]:
@@ -92,6 +97,18 @@ def blocks(rows: Sequence[Row]) -> list[list[Row]]:
 def stays_together(block: Sequence[Row], table: Table) -> bool:
     """Tell whether a block is kept on one page, so that its rows are not parted from their heading."""
     return (block[0].heading or block[-1].indent) and line_count(table, block) <= _BLOCK_KEPT_TOGETHER
+
+
+def kept_with_next(table: Table) -> Sequence[bool]:
+    """Tell for each row whether it must stay on the page of what follows it."""
+    short, kept = is_short(table), list[bool]()
+    for block in blocks(table.rows):
+        together = stays_together(block, table)
+        kept += [short or own.heading or (together and place < len(block)) for place, own in enumerate(block, 1)]
+    # No page has only the first or the last row.
+    return [own or place in (1, len(kept) - 1) for place, own in enumerate(kept[:-1], 1)] + [bool(table.footnotes)][
+        : len(kept)
+    ]
 
 
 def within_section(title: str, section: str) -> str:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from trialswitch.report.elements import Report, Table
+from trialswitch.writers.layout import PAPER, PORTRAIT_MARGINS
 from trialswitch.writers.text import FONTS, coverage, font_path
 
 if TYPE_CHECKING:
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
     from trialswitch.writers.figures.scene import Scene
 
 _FONT_URL = "trialswitch-font:"
+# In points. A strip cannot break, so it has to fit on a page with a title and footnotes.
+_TALLEST_STRIP = 460
 HOW_TO_GET_PDF = (
     "To get a PDF, install Pango. On Debian or Ubuntu, run `apt-get install libpango-1.0-0 libpangoft2-1.0-0 "
     "libharfbuzz-subset0`; on Fedora, `dnf install pango`; on macOS, `brew install pango`. On Windows (untested), "
@@ -42,9 +48,10 @@ class PdfWriter:
     """Writes PDF 1.7, linearised and with whole fonts, as the FDA's specification asks.
 
     A machine's own fonts may be collections of 20 MB that no PDF can hold whole, so `subset` keeps what is used.
+    `built_in` says that the pages come from the built-in templates alone.
     """
 
-    def __init__(self, *, subset: bool = False) -> None:
+    def __init__(self, *, subset: bool = False, built_in: bool = True) -> None:
         import weasyprint
         from weasyprint.text.fonts import FontConfiguration
         from weasyprint.urls import URLFetcher, URLFetcherResponse
@@ -66,24 +73,37 @@ class PdfWriter:
             for (family, weight), file in FONTS.items()
         )
         self._style = weasyprint.CSS(string=faces, font_config=self._fonts, url_fetcher=self._fetcher)
+        self._built_in, self._html = built_in, _without_markers() if built_in else weasyprint.HTML
         self._scenes: list[Scene] = []
 
     def image_of(self, drawing: Drawing) -> bytes:
         """Return the SVG file that stands for a drawing in the HTML."""
+        return (self._placeholders([drawing.scene]) or [drawing.svg])[0]
+
+    def strips_of(self, report: Report, table: Table) -> list[bytes]:
+        """Return SVG files that stand for a table's headings and rows, or none if WeasyPrint has to lay them out."""
+        from trialswitch.writers.figures.table import table_strips
+
+        if not (self._built_in and report.flow):
+            return []
+        _, right, _, left = PORTRAIT_MARGINS
+        strips = table_strips(table, 72 * (PAPER[report.paper][0] - left - right))
+        return self._placeholders(strips) if max(own.height for own in strips) <= _TALLEST_STRIP else []
+
+    def _placeholders(self, scenes: Sequence[Scene]) -> list[bytes]:
         from trialswitch.writers.figures.as_pdf import can_draw, placeholder
 
-        if not can_draw(drawing.scene):
-            return drawing.svg
-        self._scenes.append(drawing.scene)
-        return placeholder(drawing.scene, len(self._scenes) - 1)
+        if not all(map(can_draw, scenes)):
+            return []
+        self._scenes += scenes
+        return [placeholder(scene, number) for number, scene in enumerate(scenes, len(self._scenes) - len(scenes))]
 
     def write(self, html: str, path: Path) -> None:
         import pikepdf
-        import weasyprint
 
         from trialswitch.writers.figures.as_pdf import fill_placeholders
 
-        document = weasyprint.HTML(string=html, url_fetcher=self._fetcher)
+        document = self._html(string=html, url_fetcher=self._fetcher)
         options = {"pdf_version": "1.7", "full_fonts": not self._subset, "hinting": True, "uncompressed_pdf": True}
         with _without_collection():
             content = document.write_pdf(stylesheets=[self._style], font_config=self._fonts, **options)
@@ -95,6 +115,24 @@ class PdfWriter:
             fill_placeholders(pdf, self._scenes)
             pdf.save(linearised, linearize=True, deterministic_id=True)
         path.write_bytes(linearised.getvalue())
+
+
+@functools.cache
+def _without_markers() -> Any:
+    """Return WeasyPrint's class for a page, without the default styles of list markers and CSS footnotes.
+
+    Those rules match every element, and so take a tenth of the time. The built-in templates use neither feature.
+    """
+    import weasyprint
+
+    rules = resources.files("weasyprint.css").joinpath("html5_ua.css").read_text("utf-8")
+    defaults = weasyprint.CSS(string=re.sub(r"(?m)^::[\w-]+ \{.*\}$", "", rules))
+
+    class Page(weasyprint.HTML):  # type: ignore[misc]
+        def _ua_stylesheets(self, forms: bool = False) -> list[Any]:
+            return [defaults]
+
+    return Page
 
 
 def _describe_whole_fonts(pdf: Any, content: bytes) -> None:

@@ -83,7 +83,7 @@ def _face(weight: str) -> FT2Font:
 
 
 @functools.cache
-def _glyph(weight: str, character: str) -> tuple[int, int]:
+def glyph(weight: str, character: str) -> tuple[int, int]:
     """Return the character's number in the font, and its width in thousandths of the font size."""
     width = advance(str(font_path(FONTS[_FAMILY, weight])), character)
     return _face(weight).get_char_index(ord(character)), round(1000 * width)
@@ -94,7 +94,7 @@ def _font(pdf: pikepdf.Pdf, weight: str, characters: set[str]) -> Any:
     face, program = _face(weight), font_path(FONTS[_FAMILY, weight]).read_bytes()
     name, glyphs = (
         Name(f"/{_FAMILY}{'-Bold' * (weight == 'bold')}"),
-        {_glyph(weight, own): own for own in sorted(characters)},
+        {glyph(weight, own): own for own in sorted(characters)},
     )
     files = (own.FontFile2 for own in pdf.objects if isinstance(own, Dictionary) and "/FontFile2" in own)
     file = next((own for own in files if own.read_bytes() == program), None)
@@ -172,7 +172,7 @@ class _Painter:
     def _label(self, label: Label) -> Iterator[str]:
         weight, size = "bold" if label.is_bold else "normal", label.font.get_size_in_points()
         self.characters.setdefault(weight, set()).update(label.text)
-        glyphs = [_glyph(weight, character) for character in label.text]
+        glyphs = [glyph(weight, character) for character in label.text]
         x, y = label.start(sum(width for _, width in glyphs) * size / 1000)
         cos, sin = math.cos(math.radians(label.angle)), math.sin(math.radians(label.angle))
         yield from self._colours(label.colour, None)

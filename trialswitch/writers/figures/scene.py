@@ -31,14 +31,14 @@ class Shape:
     """
 
     path: Path
-    fill: Colour | None
     stroke: Colour | None
     width: float
-    dashes: tuple[float, ...]
-    cap: str
-    join: str
-    clip: tuple[float, ...] | None
-    name: str
+    fill: Colour | None = None
+    dashes: tuple[float, ...] = ()
+    cap: str = "butt"
+    join: str = "miter"
+    clip: tuple[float, ...] | None = None
+    name: str = ""
     places: Any = None
 
     def segments(self, letters: Mapping[Any, str]) -> Iterator[tuple[str, str]]:

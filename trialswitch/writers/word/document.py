@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from docx.enum.section import WD_ORIENT
@@ -21,9 +21,6 @@ from trialswitch.writers.word.markup import TWIPS_PER_INCH, cell, field, row, sp
 from trialswitch.writers.word.package import add_image, new_document, to_bytes
 from trialswitch.writers.word.styles import Styles
 
-# In inches. The margins (top, right, bottom and left) are those of the PDF.
-_PAPER = {"letter": (8.5, 11.0), "a4": (210 / 25.4, 297 / 25.4)}
-_PORTRAIT, _LANDSCAPE = (0.8, 0.65, 0.75, 0.85), (1.15, 0.75, 0.75, 0.75)
 # A figure that is sized to fill its page shrinks to make room for a section heading.
 _UNDER_A_HEADING = 0.9
 # Word cuts off a row that may not break and is taller than the page.
@@ -78,8 +75,8 @@ class _Writer:
         return to_bytes(self._document)
 
     def _set_page(self, section: Any, *, portrait: bool) -> None:
-        size = _PAPER[self._report.paper][:: 1 if portrait else -1]
-        top, right, bottom, left = margins = _PORTRAIT if portrait else _LANDSCAPE
+        size = layout.PAPER[self._report.paper][:: 1 if portrait else -1]
+        top, right, bottom, left = margins = layout.PORTRAIT_MARGINS if portrait else layout.LANDSCAPE_MARGINS
         section.orientation = WD_ORIENT.PORTRAIT if portrait else WD_ORIENT.LANDSCAPE
         section.page_width, section.page_height = map(Inches, size)
         section.top_margin, section.right_margin, section.bottom_margin, section.left_margin = map(Inches, margins)
@@ -200,7 +197,7 @@ class _Writer:
                 yield cell(paragraph, width, span=span, at_bottom=head)
 
         rows = [row(cells(Row(table.heads), "TableHeading", keep=True, head=True), header=True)]
-        for own, keep in zip(table.rows, _kept_with_next(table), strict=True):
+        for own, keep in zip(table.rows, layout.kept_with_next(table), strict=True):
             whole = layout.line_count(table, [own]) <= _TALLEST_WHOLE_ROW
             rows.append(row(cells(own, "TableHeading" if own.heading else "TableText", keep=keep), whole=whole))
         return self._table("RuledTable" if table.ruled else "ReportTable", widths, rows, headed=True)
@@ -221,13 +218,3 @@ def _column_widths(table: Table, total: int) -> list[int]:
     if sum(least) >= total:
         return [round(total * own / sum(least)) for own in least]
     return [round(own + more * (total - sum(least)) / sum(spare)) for own, more in zip(least, spare, strict=True)]
-
-
-def _kept_with_next(table: Table) -> Sequence[bool]:
-    """Tell for each row whether it must stay on the page of what follows it."""
-    short, kept = layout.is_short(table), list[bool]()
-    for block in layout.blocks(table.rows):
-        together = layout.stays_together(block, table)
-        kept += [short or own.heading or (together and place < len(block)) for place, own in enumerate(block, 1)]
-    # The last page has at least two rows above the footnotes.
-    return [*kept[:-2], True, bool(table.footnotes)][-len(kept) :] if kept else []
