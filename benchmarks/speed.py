@@ -153,6 +153,7 @@ def make_job(name, folder, scale):
             method.options,
             (1,),
             horizons=Horizons((365.25, 730.5), days_per_unit=30.4375),
+            population=prepared.populations.get("job"),
         )
 
     if name == "lifelines":

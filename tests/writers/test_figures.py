@@ -5,16 +5,19 @@ import io
 import math
 
 import numpy as np
+import pdfplumber
 import pypdfium2
 import pytest
 from PIL import Image, ImageFilter
 
 from read_back import pages_of
+from trialswitch.report.elements import Report, Row, Section, Table, heading
 from trialswitch.report.plots import Chart, Forest, Interval, Line
 from trialswitch.writers.figures.as_png import as_png
 from trialswitch.writers.figures.drawing import Drawing
 from trialswitch.writers.figures.scene import Label
 from trialswitch.writers.figures.style import Style
+from trialswitch.writers.formats import Writers
 from trialswitch.writers.pdf import PdfWriter
 
 X = np.linspace(0, 9, 50).tolist()
@@ -64,3 +67,21 @@ def test_the_text_of_a_figure_can_be_searched_in_the_pdf_in_any_script(tmp_path)
 
 def test_a_forest_plot_knows_whether_it_has_an_arrow():
     assert PLOTS["forest"].has_arrows and not Forest("", "", ROWS[:1]).has_arrows
+
+
+def test_a_table_that_is_set_directly_has_each_word_where_weasyprint_puts_it(tmp_path):
+    rows = [heading("Group"), Row(["Indented", "0.80", "12"], indent=True), Row(["Two\nlines †", "1 (2, 3)", ""])]
+    numbers = Table(key="a", title="Numbers", heads=["Item", "Hazard\nratio", "N"], rows=rows)
+    rows = [Row(["Long", "Words that have to wrap. " * 4]), Row(["Unbroken", "m" * 70])]
+    text = Table(key="b", title="Text", heads=["Item", "Statement"], rows=rows, text_columns=2, ruled=True)
+    texts = dict.fromkeys(("title", "subtitle", "heading", "status", "footing"), "")
+    report = Report(**texts, facts=[], sections=[Section("", [numbers, text])], flow=True, contents=False)
+    (tmp_path / "sponsor.css").write_text("")
+    pages = []
+    for templates in (None, tmp_path):
+        Writers("pdf", templates).write(report, tmp_path, "report")
+        with pdfplumber.open(tmp_path / "report.pdf") as pdf:
+            words = [(own["text"], own["x0"], own["bottom"]) for own in pdf.pages[0].extract_words()]
+        pages.append(sorted(words, key=lambda word: word[0]))
+    for ours, theirs in zip(*pages, strict=True):
+        assert ours[0] == theirs[0] and ours[1:] == pytest.approx(theirs[1:], abs=2.5), ours

@@ -11,9 +11,9 @@ from trialswitch.report.plots import Chart, SurvivalPlot, SwimmerPlot
 # Sizes are in inches. The widths of figures fit both letter and A4 paper.
 PORTRAIT_WIDTH, LANDSCAPE_WIDTH = 6.75, 9.0
 PAPER = {"letter": (8.5, 11.0), "a4": (210 / 25.4, 297 / 25.4)}
-PORTRAIT_MARGINS, LANDSCAPE_MARGINS = (0.8, 0.65, 0.75, 0.85), (1.15, 0.75, 0.75, 0.75)
+PORTRAIT_MARGINS, LANDSCAPE_MARGINS = (0.75, 0.65, 0.7, 0.85), (1.15, 0.75, 0.75, 0.75)
 """Top, right, bottom and left, as in print.css."""
-_PORTRAIT_HEIGHTS = {SurvivalPlot: 3.5, SwimmerPlot: 3.4, Chart: 2.1}
+_PORTRAIT_HEIGHTS = {SurvivalPlot: 3.3, SwimmerPlot: 3.1, Chart: 2.0}
 _HALF_WIDTH, _TALL_HALF, _TALL_CHART, _TALLEST = 3.25, 3.3, 3.75, 5.6
 _CHARACTERS_PER_LINE = 125
 # In lines.
@@ -82,8 +82,8 @@ def line_count(table: Table, rows: Sequence[Row]) -> int:
 
 
 def is_short(table: Table) -> bool:
-    """Tell whether a table moves whole to the next page. A table of text breaks sooner than a table of numbers."""
-    most = _TEXT_KEPT_TOGETHER if table.text_columns > 1 else _NUMBERS_KEPT_TOGETHER
+    """Tell whether a table moves whole to the next page. Text and lists of single values break sooner than numbers."""
+    most = _TEXT_KEPT_TOGETHER if table.text_columns > 1 or len(table.heads) == 2 else _NUMBERS_KEPT_TOGETHER
     return not table.introduction and line_count(table, table.rows) <= most
 
 

@@ -54,7 +54,7 @@ def draw_forest(canvas: Canvas, plot: Forest, tallest: float) -> Axes:
     ]
     foot = 0.42 + max(map(canvas.tall, sides), default=0)
     heights = [canvas.tall(label) + canvas.tall(note) or canvas.line for label, note in zip(labels, notes, strict=True)]
-    padding = min(max((tallest - top - foot - sum(heights)) / len(heights), 0.02), 0.1)
+    padding = min(max((tallest - top - foot - sum(heights)) / len(heights), 0.02), 0.07)
     tops = list(accumulate((height + padding for height in heights), initial=top))
     canvas.open(tops[-1] + foot)
     axes = canvas.axes(left, top, right, tops[-1])

@@ -2,7 +2,7 @@
 
 WeasyPrint takes half a millisecond for each line of each cell, which makes tables most of a report's cost. With the
 built-in templates their look is known, so the cells are set here, and WeasyPrint only places the strips on the pages.
-The measures are those of `.flow .data` in report.css.
+The measures are those of `.flow .data` in report.css, which a sponsor's templates and other scripts still use.
 """
 
 from __future__ import annotations
