@@ -33,7 +33,7 @@ def test_every_format_shows_the_numbers_of_results_csv(folder):
         return pattern.format(*(printed[analysis, group, variable, level, name] for name in names))
 
     expected = [
-        line("psi {}", "rpsftm", "diagnostic", "psi"),
+        line("{} ({}, {})", "rpsftm", "effect", "psi", "psi_lower", "psi_upper"),
         line("{} ({})", "", "baseline:SLDBL", "mean", "sd", group="(external)"),
     ]
     expected.append(
@@ -78,7 +78,9 @@ def test_the_workbook_has_every_result_at_full_precision_a_linked_index_and_froz
     workbook = openpyxl.load_workbook(folder / "report.xlsx")
     links = [cell.hyperlink.location for cell in workbook["Index"]["A"] if cell.hyperlink]
     assert links == [f"'{name}'!A1" for name in workbook.sheetnames[1:]]
-    assert all(sheet.freeze_panes for sheet in workbook if sheet.title.startswith("Table"))
+    # A frozen methods paragraph would fill the screen.
+    tables = [sheet for sheet in workbook if sheet.title.startswith("Table")]
+    assert all(bool(sheet.freeze_panes) != ("Methods" in sheet["A2"].value) for sheet in tables)
     assert "analysis" in [cell.value for cell in workbook["Audit log"]["E"]]
 
 
@@ -87,7 +89,7 @@ def test_the_pdf_has_its_margins_fonts_bookmarks_and_no_raster_image(folder):
         pypdf.PdfReader(folder / "report.pdf"),
         json.loads((folder / "manifest.json").read_text())["fingerprint"],
     )
-    assert reader.page_mode == "/UseOutlines" and "All methods" in [
+    assert reader.page_mode == "/UseOutlines" and "Comparison of the analyses" in [
         item.title for item in reader.outline if not isinstance(item, list)
     ]
     for number, page in enumerate(reader.pages, 1):
@@ -105,7 +107,8 @@ def test_the_pdf_has_its_margins_fonts_bookmarks_and_no_raster_image(folder):
             for part in ("Acme", "XO301", "FINAL", "2024-06-13", fingerprint, f"Page {number} of {len(reader.pages)}")
         )
         assert min(sizes) >= 9 and max(sizes) <= 12 and not page.images
-        assert number <= 3 or (re.search(r"(Table|Figure) 14\.", text) and "Population: ITTFL = Y" in text)
+        titled = re.search(r"(Table|Figure) 14\.", text) and "Population: ITTFL = Y" in text
+        assert number <= 3 or titled or re.search(r"Table 14[.\d]+ \(continued\)", text)
 
 
 @pytest.fixture
@@ -143,9 +146,9 @@ def test_labels_come_out_as_typed_everywhere_and_nothing_is_fetched(tmp_path, se
     plan["trial"]["arms"] |= {"control": LABELS[0], "experimental": LABELS[4]}
     run = trialswitch.run(plan, tmp_path, formats=ALL, plugins=[throwaway(with_diagnostics)])
     for name, text in texts(tmp_path).items():
-        assert [
-            label for label in (*LABELS, image, r"bell \x07", "no reference evidence") if label not in text
-        ] == [], name
+        assert [label for label in (*LABELS, image, r"bell \x07", "no reference results") if label not in text] == [], (
+            name
+        )
     cells = [
         cell for sheet in openpyxl.load_workbook(tmp_path / "report.xlsx") for row in sheet.iter_rows() for cell in row
     ]
@@ -175,7 +178,7 @@ def test_the_plan_sets_titles_numbers_decimals_and_paper_and_a_sponsor_overrides
     text = " ".join(" ".join(page.extract_text() for page in reader.pages).split())
     for part in (
         "Our own cover",
-        "Summary measure",
+        "PAIRS: Matched pairs solved by algebra",
         "Table 7 Key results",
         "Table 9.10.2.1",
         "0.8 (0.2, 3.0)",

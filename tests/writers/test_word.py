@@ -89,6 +89,7 @@ def test_in_libreoffice_the_contents_give_the_true_pages_and_the_header_row_repe
 def test_in_the_pdf_a_long_table_starts_at_once_and_two_small_charts_share_a_row(folder):
     pages = pages_of(folder / "report.pdf")
     assert "A methods paragraph. Option Value Model Option 0" in pages[0] and "Option Value" in pages[1]
+    assert re.search("Weights 2 .*Count .*Note 2. .*Weights 3 .*Count .*Note 3.", pages[-1])
     with pdfplumber.open(folder / "report.pdf") as pdf:
         left, right = pdf.pages[-1].search("Weights [23]")
     assert left["top"] == right["top"] and left["x1"] < 306 < right["x0"]

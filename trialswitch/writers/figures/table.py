@@ -25,7 +25,10 @@ _SIZE, _LINE, _BASELINE, _SIDE, _INDENT = 9.0, 10.35, 7.9, 2.7, 14.4
 _TIGHT, _LOOSE, _ABOVE_HEADING = 0.36, 1.35, 2.7
 # Each strip has its own cost, so rows are joined up to this height. A page can break only between strips.
 _LOWEST_STRIP = 3 * _LINE
-_FONTS = {weight: FontProperties(["STIXGeneral"], "normal", weight=weight, size=_SIZE) for weight in ("normal", "bold")}
+_FONTS = {
+    weight: FontProperties(family=["STIXGeneral"], style="normal", weight=weight, size=_SIZE)
+    for weight in ("normal", "bold")
+}
 _BLACK, _GREY = (0.0, 0.0, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0)
 
 
