@@ -1,4 +1,5 @@
-# A company's shell for the demo. In the plan that `trialswitch demo` writes, add under `report`:
+# An example of a company's report shell, which selects, numbers and titles the outputs of the demo.
+# To use it, copy this file next to the plan that `trialswitch demo` writes, and add this line under `report`:
 #   shell: company-shell.yaml
 header:
   left: [Example Pharma, "Protocol {study}"]

@@ -1,4 +1,4 @@
-"""`python -m trialswitch`."""
+"""Run the command line as `python -m trialswitch`."""
 
 from trialswitch.cli import main
 

@@ -14,7 +14,25 @@ Severity = Literal["error", "warning", "note"]
 
 @dataclass(frozen=True)
 class Finding:
-    """An error, warning or note about a plan or a dataset. `message` ends with the next step."""
+    """An error, warning or note about a plan, a dataset or an argument.
+
+    Attributes
+    ----------
+    rule : str
+        The id of the check, such as "W01", or the kind of problem, such as "PLAN" or "FILE".
+    severity : {"error", "warning", "note"}
+        An error stops the run. Warnings and notes do not.
+    source : str
+        The file or the argument concerned.
+    message : str
+        What was found, why it matters, and what to do.
+    variable : str
+        The variable or the plan key concerned, if there is one.
+    subjects : tuple of str
+        The identifiers of all subjects concerned, if there are any.
+    line : int or None
+        The line of the file, if it is known.
+    """
 
     rule: str
     severity: Severity
@@ -32,11 +50,17 @@ class Finding:
 
 
 class TrialswitchError(Exception):
-    """Base class of the errors raised on purpose."""
+    """The base class of every error that trialswitch raises on purpose."""
 
 
 class InputError(TrialswitchError):
-    """The plan, the data or an argument cannot be used. `findings` lists every reason."""
+    """Raised if the plan, the data or an argument cannot be used.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        Every reason that was found. Printing the error gives one line for each.
+    """
 
     def __init__(self, findings: Sequence[Finding]) -> None:
         super().__init__(findings)
@@ -47,11 +71,15 @@ class InputError(TrialswitchError):
 
 
 class EstimationError(TrialswitchError):
-    """An analysis cannot give a number for these data. Its one argument, a string or a `Message`, is the reason."""
+    """Raised if an analysis cannot give an estimate for these data.
+
+    Its one argument is the reason, as a string or a `Message`. `estimate` raises this error, whereas `run` records the
+    reason in `Run.failures` and continues with the other analyses.
+    """
 
     @property
     def message(self) -> Message:
-        """The reason, with its parts if it has any."""
+        """The reason, as a `Message` with the parts `finding`, `consequence` and `advice`."""
         return Message.of(describe(self))
 
 
@@ -60,15 +88,18 @@ class TrialswitchWarning(UserWarning):
 
 
 def refusal(rule: str, source: object, message: str, line: int | None = None) -> InputError:
+    """Make an InputError with a single finding."""
     return InputError([Finding(rule, "error", str(source), message, line=line)])
 
 
 def raise_errors(findings: Sequence[Finding]) -> None:
+    """Raise an InputError with all the distinct findings, if any of them is an error."""
     if any(finding.severity == "error" for finding in findings):
         raise InputError(list(dict.fromkeys(findings)))
 
 
 def first_few(values: Iterable[object], limit: int = 8) -> str:
+    """Join the first `limit` values with commas, and count the rest."""
     items = [str(value) for value in values]
     rest = f" and {len(items) - limit} more" if len(items) > limit else ""
     return (", ".join(items[:limit]) or "none") + rest

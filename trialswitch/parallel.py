@@ -1,4 +1,4 @@
-"""Independent tasks on this machine's cores, and progress for whoever is watching."""
+"""Run independent tasks on this machine's cores, and report their progress."""
 
 from __future__ import annotations
 
@@ -11,28 +11,37 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from trialswitch.errors import refusal
+from trialswitch.messages import Message
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 Progress = Callable[[str, int, int], None]
-"""Called with what is being done, the steps finished and their total."""
+"""A function that is called with the name of the current task, the number of steps done, and their total."""
 
 # Starting workers takes about a second, so shorter work is done in this process.
 _WORTH_WORKERS_SECONDS = 3.0
 
 
 def no_progress(what: str, done: int, total: int) -> None:
-    """The default for callers that do not watch."""
+    """Ignore a progress report. This is the default `progress` function."""
 
 
 def require_jobs(jobs: int) -> None:
+    """Raise InputError unless `jobs` is a valid number of worker processes."""
     if not 1 <= jobs <= 1024:
-        raise refusal("ARGUMENT", "--jobs", f"{jobs} is not a number of workers. Give 1 to 1024.")
+        raise refusal(
+            "ARGUMENT",
+            "--jobs",
+            Message(f"The number of worker processes cannot be {jobs}.", advice="Give a number from 1 to 1024."),
+        )
 
 
 def map_tasks(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int) -> Iterator[Outcome]:
-    """Outcomes in the order of `tasks`. The first runs here, so that workers find the kernels compiled."""
+    """Apply `work` to each task, in parallel if that saves time, and yield the outcomes in the order of `tasks`.
+
+    The first task runs in this process, so that the kernels are compiled before any worker needs them.
+    """
     for done, task in enumerate(tasks, 1):
         began = time.perf_counter()
         outcome = work(task)
@@ -44,6 +53,7 @@ def map_tasks(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int)
 
 
 def on_workers(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int) -> Iterator[Outcome]:
+    """Apply `work` to each task in worker processes, and yield the outcomes in the order of `tasks`."""
     import joblib
 
     class Backend(joblib.parallel.LokyBackend):  # type: ignore[misc]
@@ -56,7 +66,7 @@ def on_workers(work: Callable[[Task], Outcome], tasks: Sequence[Task], jobs: int
 
 
 def _end_with(parent: int) -> None:
-    """A process that is killed cannot stop its workers, so each watches it."""
+    """Make this worker exit when its parent does, because a parent that is killed cannot stop its workers."""
 
     def watch() -> None:
         if sys.platform == "win32":

@@ -1,4 +1,4 @@
-"""Conformance checks that any estimator can run: in its own tests, and in `trialswitch validate`."""
+"""Conformance checks for any estimator, for use in a plugin's own tests and in `trialswitch validate`."""
 
 from __future__ import annotations
 
@@ -26,7 +26,10 @@ __all__ = ["check_estimator", "conformance_problems", "simulated_trial"]
 
 
 def simulated_trial(seed: int = 1, **design: object) -> Trial:
-    """A trial with an external cohort and the variables AGEGR1, SEX, BMRKR and SLDBL. `design` is as for `simulate`."""
+    """Simulate a trial with external controls and the variables AGEGR1, SEX, BMRKR and SLDBL.
+
+    `design` takes the same parameters as `trialswitch.simulate`.
+    """
     scenario = design_of(design)
     trial = scenario.trial(seed, 0)[0]
     return as_trial(trial, scenario.cohort(seed, 0, trial))
@@ -47,15 +50,21 @@ def _log_hr(application: Application, trial: Trial | None = None, seed: int = 1)
 def _metadata(application: Application) -> None:
     estimator = application.estimator
     for name in ("name", "version", "title", "strategy"):
-        _require(isinstance(getattr(estimator, name), str) and getattr(estimator, name).strip(), f"`{name}` is empty.")
+        _require(
+            isinstance(getattr(estimator, name), str) and getattr(estimator, name).strip(),
+            f"The estimator's {name} is empty. Give it a text.",
+        )
     stated = estimator.describe(application.options).assumptions if estimator.describe else estimator.assumptions
     for name, texts in (("assumptions", stated), ("references", estimator.references)):
-        _require(texts and not isinstance(texts, str) and all(texts), f"`{name}` must be a list of texts.")
+        _require(
+            texts and not isinstance(texts, str) and all(texts),
+            f"The estimator's {name} must be a list of one or more texts, none of them empty.",
+        )
     for name, field in estimator.options.model_fields.items():
-        _require(field.description, f"The option `{name}` has no description. Put a docstring below it.")
+        _require(field.description, f"The option '{name}' has no description. Put a docstring below the option.")
         _require(
             name not in AnalysisPlan.model_fields or name in LATER_KEYS,
-            f"The option `{name}` is a key of every analysis. Rename it.",
+            f"The option '{name}' has the name of a plan key that every analysis has. Rename the option.",
         )
 
 
@@ -71,19 +80,23 @@ def _reports(application: Application) -> None:
     effect = application.effect
     _require(
         math.isclose(effect.log_hr, application.estimate.log_hr),
-        "The effect and the estimate have different log hazard ratios.",
+        "The Effect and the Estimate have different log hazard ratios. Return the same value in both.",
     )
     _require(
         effect.se > 0 and effect.lower < effect.upper and 0 <= effect.p_value <= 1,
-        "The SE, interval or p-value is impossible.",
+        "The Effect is invalid. Its standard error must be positive, its lower confidence limit must be below its "
+        "upper limit, and its p-value must be between 0 and 1.",
     )
-    _require(result.rows, "It returns no rows, so there can be no curves.")
+    _require(
+        result.rows, "The estimator returns no Rows, so survival curves cannot be estimated. Return its adjusted data."
+    )
 
 
 def _determinism(application: Application) -> None:
     _require(
         _log_hr(application) == _log_hr(application),
-        "Two fits with one seed differ. Draw only from the generator given.",
+        "Two fits with the same seed give different results. Draw random numbers only from the generator that the "
+        "estimator is given.",
     )
 
 
@@ -97,7 +110,8 @@ def _row_order(application: Application) -> None:
     allowed = 1e-6 + 5 * math.sqrt((before.var(ddof=1) + after.var(ddof=1)) / 8)
     _require(
         abs(before.mean() - after.mean()) <= allowed,
-        f"Shuffling the subjects moves the log hazard ratio by {after.mean() - before.mean():.2g}.",
+        f"Shuffling the subjects changes the log hazard ratio by {after.mean() - before.mean():.2g}. The result must "
+        "not depend on the order of the rows.",
     )
 
 
@@ -111,7 +125,7 @@ def _inputs_untouched(application: Application) -> None:
 
     before = state()
     list(application.diagnostics())
-    _require(state() == before, "It changed the trial or its options.")
+    _require(state() == before, "The estimator changed the trial's data or its own options. Work on copies of them.")
 
 
 def _degenerate_data(application: Application) -> None:
@@ -121,12 +135,13 @@ def _degenerate_data(application: Application) -> None:
     except EstimationError:
         return
     raise EstimationError(
-        f"With no events on the experimental treatment it returns {log_hr:.3g}. Raise EstimationError."
+        f"The estimator returns a log hazard ratio of {log_hr:.3g} for a trial with no events on the experimental "
+        "treatment, where no estimate exists. Raise EstimationError for such data."
     )
 
 
 def _resampling(application: Application) -> None:
-    """A bootstrap repeats subjects, and each copy must count as a subject of its own."""
+    """Fit a bootstrap resample, in which each copy of a repeated subject must count as a separate subject."""
     (sample,) = resample(application.trial, (), np.random.default_rng(0), 1)
     _log_hr(application, sample)
 
@@ -145,7 +160,10 @@ _CHECKS: dict[str, Callable[[Application], None]] = {
 def conformance_problems(
     plugin: object, options: Mapping[str, object] | None = None
 ) -> Iterator[tuple[str, str | None]]:
-    """Each check's name with its problem, or None. `plugin` is an Estimator, its module, or an installed one's name."""
+    """Run the conformance checks, and yield the name of each with its problem, or with None if it passes.
+
+    `plugin` is an Estimator, the module that provides it, or the name of an installed estimator.
+    """
     registry = Registry(() if isinstance(plugin, str) else [plugin], installed=isinstance(plugin, str))
     estimator: Estimator = registry.load(plugin if isinstance(plugin, str) else registry.names[0])
     for name, check in _CHECKS.items():
@@ -164,6 +182,9 @@ def conformance_problems(
 
 
 def check_estimator(plugin: object, options: Mapping[str, object] | None = None) -> None:
-    """Raise AssertionError with every conformance problem. `options` default to the estimator's `example`."""
+    """Run the conformance checks, and raise an AssertionError that lists every problem.
+
+    `plugin` is as for `conformance_problems`. The default `options` are the estimator's `example`.
+    """
     if problems := [f"{name}: {problem}" for name, problem in conformance_problems(plugin, options) if problem]:
         raise AssertionError("\n".join(problems))

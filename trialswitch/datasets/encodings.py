@@ -1,4 +1,4 @@
-"""Text that is not plain UTF-8: another encoding, or a value that SAS cut in the middle of a character."""
+"""Decode text that is in another encoding than UTF-8, or that SAS cut in the middle of a character."""
 
 from __future__ import annotations
 

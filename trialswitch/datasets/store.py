@@ -74,7 +74,21 @@ def read_table(
 def read_dataset(path: str | Path, *, encoding: str | None = None) -> pd.DataFrame:
     """Read a dataset of any supported format into a DataFrame, by the same rules as a run.
 
-    Give `encoding` if the file's text is neither UTF-8 nor Windows-1252. The variable names are in upper case, and
-    their labels are in `attrs["labels"]`. Raises InputError if the file cannot be read.
+    Parameters
+    ----------
+    path : str or Path
+        The file to read.
+    encoding : str, optional
+        The encoding of the file's text. It is needed only if that is neither UTF-8 nor Windows-1252.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The dataset, with variable names in upper case. The variables' labels are in `attrs["labels"]`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read.
     """
     return read_table(path, encoding)[0].to_frame()

@@ -42,7 +42,7 @@ class Exposure:
 
 
 def derive_exposure(plan: ExposurePlan, files: Files, clock: Clock, time: Floats, event: Flags) -> Exposure:
-    """`time` and `event` are the end of each patient's follow-up, after any earlier data cut."""
+    """Derive the dosing periods. `time` and `event` end each patient's follow-up, after any earlier data cut."""
     log, subjects = files.log, clock.origin.subjects.subjects
     records, owner, selection = _dosing_records(plan, files, clock.origin.subjects)
     first, last = records.dates(plan.start), records.dates(plan.end)

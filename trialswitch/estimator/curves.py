@@ -1,4 +1,4 @@
-"""Each arm's adjusted survival curve, from any estimator's rows, for the trial itself and for a resample."""
+"""Estimate each arm's adjusted survival curve from an estimator's rows, for the trial or for a resample."""
 
 from __future__ import annotations
 
@@ -15,10 +15,11 @@ from trialswitch.kernels.survival_grid import survival_on_grid
 
 @dataclass(frozen=True)
 class Horizons:
-    """The times, in days, at which the curves are read. Without `tau` it is the shorter arm's follow-up.
+    """The times, in days, at which survival probabilities and restricted means are estimated.
 
-    `further` are more limits of restricted means, so that methods with different follow-up can share one.
-    Parametric fits are made in the report's unit, of `days_per_unit`.
+    `tau` is the horizon of the restricted mean; by default it is the shorter of the two arms' follow-up. `further` are
+    additional horizons, so that methods with different follow-up can be compared at a common one. Parametric models are
+    fitted in the report's time unit, which has `days_per_unit` days.
     """
 
     landmarks: tuple[float, ...] = ()
@@ -28,7 +29,7 @@ class Horizons:
 
 
 def _curve_of_each_row(rows: Rows) -> Ints:
-    """The arm, or -1 for a row with a term, which is in neither curve."""
+    """Return the arm whose curve each row belongs to. A row with a non-zero term is in neither curve, and gets -1."""
     arm = rows.arm
     for term in rows.terms.values():
         arm = np.where(term == 0, arm, -1)
@@ -36,20 +37,20 @@ def _curve_of_each_row(rows: Rows) -> Ints:
 
 
 def arm_rows(rows: Rows, arm: int) -> Rows:
-    """The rows of one arm's curve, with the curve's weights."""
+    """Select the rows of one arm's curve, and give them the weights that the curve uses."""
     own = rows.where(_curve_of_each_row(rows) == arm)
     return own if own.curve_weight is None else replace(own, weight=own.curve_weight, curve_weight=None)
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The times at which a resample's curves are kept."""
+    """The times and restricted-mean horizons at which the curves of each resample are stored."""
 
     times: Floats
     taus: Floats
 
     def read(self, completed: Sequence[Rows]) -> Matrix:
-        """For each arm, survival at each time and then each restricted mean, averaged over the completed datasets."""
+        """Return each arm's survival probabilities and then its restricted means, averaged over completed datasets."""
         total = self._read(completed[0])
         for rows in completed[1:]:
             total += self._read(rows)
@@ -63,7 +64,11 @@ class Grid:
 
 @dataclass(frozen=True)
 class AdjustedCurves:
-    """`rows` are by arm and then by completed dataset. `landmarks` are ascending, and `taus` begin with `tau`."""
+    """The adjusted survival curves of both arms, with the rows from which they were estimated.
+
+    `rows` is indexed by arm and then by completed dataset. `landmarks` are in ascending order, and the first of `taus`
+    is the analysis's own horizon.
+    """
 
     rows: Sequence[Sequence[Rows]]
     curves: Sequence[Curve]
@@ -72,7 +77,7 @@ class AdjustedCurves:
 
     @classmethod
     def of(cls, completed: Sequence[Rows], horizons: Horizons) -> AdjustedCurves | None:
-        """None if an arm has no rows."""
+        """Estimate the curves from the completed datasets. Return None if an arm has no rows."""
         arms = [[arm_rows(rows.validated(), arm) for rows in completed] for arm in (0, 1)]
         if not completed or not all(len(rows) for datasets in arms for rows in datasets):
             return None

@@ -10,11 +10,12 @@ LOG_RANK = "log-rank test"
 
 
 def normal_p(z: float) -> float:
-    """The two-sided p-value of a standard normal statistic."""
+    """Return the two-sided p-value of a standard normal statistic."""
     return math.erfc(abs(z) / math.sqrt(2))
 
 
 def critical_value(alpha: float, df: float = math.inf) -> float:
+    """Return the two-sided critical value of the t distribution, or of the normal if `df` is infinite."""
     if math.isinf(df):
         return NormalDist().inv_cdf(1 - alpha / 2)
     from scipy.special import stdtrit
@@ -24,9 +25,11 @@ def critical_value(alpha: float, df: float = math.inf) -> float:
 
 @dataclass(frozen=True)
 class Effect:
-    """Experimental over control. `lower` and `upper` are on the log scale; the three texts go into footnotes.
+    """The log hazard ratio for the experimental arm versus the control arm, with its confidence interval and tests.
 
-    p-values are two-sided. `direction` has the sign of `p_value`'s test statistic, if that can differ from `log_hr`'s.
+    `lower` and `upper` are the confidence limits on the log scale. `variance`, `interval` and `test` name the methods
+    used, and are printed in the report. All p-values are two-sided. `direction` has the sign of the test statistic
+    behind `p_value`, and is needed only if that sign can differ from the sign of `log_hr`.
     """
 
     log_hr: float
@@ -44,7 +47,7 @@ class Effect:
 
     @property
     def p_benefit(self) -> float:
-        """`p_value` made one-sided, against a hazard ratio below 1."""
+        """The one-sided version of `p_value`, for the alternative that the hazard ratio is below 1."""
         benefit = (self.log_hr if self.direction is None else self.direction) < 0
         return self.p_value / 2 if benefit else 1 - self.p_value / 2
 
@@ -52,7 +55,7 @@ class Effect:
     def from_se(
         cls, log_hr: float, se: float, alpha: float, *, variance: str, interval: str, test: str, df: float = math.inf
     ) -> Effect:
-        """A symmetric interval, normal or t, with the p-value that agrees with it."""
+        """Build a symmetric normal or t confidence interval from a standard error, with the matching p-value."""
         reach, z = critical_value(alpha, df) * se, log_hr / se if se > 0 else math.nan
         if math.isinf(df):
             p_value = normal_p(z)

@@ -12,6 +12,7 @@ import pluggy
 from trialswitch.errors import TrialswitchError, describe
 from trialswitch.estimator.contract import API_VERSION, Estimator
 from trialswitch.estimator.options import Options
+from trialswitch.messages import Message
 
 GROUP = "trialswitch"
 
@@ -20,7 +21,7 @@ _hookspec = pluggy.HookspecMarker(GROUP)
 
 
 class PluginError(TrialswitchError):
-    """A plugin cannot be used; the message says which and why."""
+    """A plugin cannot be used. The message names the plugin and gives the reason."""
 
 
 class _Hooks:
@@ -41,9 +42,10 @@ def _entry_points() -> tuple[metadata.EntryPoint, ...]:
 
 
 class Registry:
-    """Estimators by name. Each is loaded when first asked for, so a broken one harms only its own analyses.
+    """The available estimators, by name.
 
-    `plugins` adds modules or objects that have the hook but no entry point, such as one written in a notebook.
+    Each estimator is loaded when it is first needed, so a broken plugin affects only its own analyses. `plugins` adds
+    modules or objects that have the hook but no entry point, such as an estimator written in a notebook.
     """
 
     def __init__(self, plugins: Iterable[object] = (), *, installed: bool = True) -> None:
@@ -61,22 +63,29 @@ class Registry:
         return sorted(self._sources)
 
     def origin(self, name: str) -> str:
+        """Name the package and version that provide an estimator."""
         return " and ".join(source.origin for source in self._sources[name])
 
     def load(self, name: str) -> Estimator:
+        """Return the estimator of this name, or raise PluginError if it cannot be loaded."""
         if name not in self._loaded:
             source, *others = self._sources[name]
             if others:
-                raise PluginError(f"Two plugins are named '{name}', from {self.origin(name)}. Uninstall or rename one.")
+                raise PluginError(
+                    Message(
+                        f"More than one plugin is named '{name}'. They come from {self.origin(name)}.",
+                        advice="Uninstall or rename all but one of them.",
+                    )
+                )
             try:
                 self._loaded[name] = _load(name, source.plugin)
             except (Exception, SystemExit) as error:
-                raise PluginError(
-                    f"The plugin '{name}' from {source.origin} failed to load. {describe(error)}"
-                ) from error
+                opening = f"The plugin '{name}' from {source.origin} failed to load. "
+                raise PluginError(Message.of(describe(error)).after(opening)) from error
         return self._loaded[name]
 
     def load_all(self) -> dict[str, Estimator | PluginError]:
+        """Return every estimator by name, with the error in place of each one that cannot be loaded."""
         found: dict[str, Estimator | PluginError] = {}
         for name in self.names:
             try:
@@ -92,7 +101,12 @@ def _call_hook(plugin: object) -> Estimator:
     manager.register(plugin)
     estimator = manager.hook.trialswitch_estimator()
     if not isinstance(estimator, Estimator):
-        raise PluginError("It has no `trialswitch_estimator` hook that returns an Estimator. Add one with @hookimpl.")
+        raise PluginError(
+            Message(
+                "The plugin has no hook named trialswitch_estimator that returns an Estimator.",
+                advice="Add that function, and decorate it with @hookimpl.",
+            )
+        )
     return estimator
 
 
@@ -102,11 +116,24 @@ def _load(name: str, plugin: object) -> Estimator:
     estimator = plugin if isinstance(plugin, Estimator) else _call_hook(plugin)
     if estimator.api_version != API_VERSION:
         raise PluginError(
-            f"It is built for plugin API version {estimator.api_version}, and this trialswitch has version "
-            f"{API_VERSION}. Install matching releases."
+            Message(
+                f"The plugin is built for plugin API version {estimator.api_version}, but this release of "
+                f"trialswitch has plugin API version {API_VERSION}.",
+                advice="Install releases of the plugin and of trialswitch that have the same API version.",
+            )
         )
     if estimator.name != name:
-        raise PluginError(f"Its estimator is named '{estimator.name}'. Give it the name of its entry point.")
+        raise PluginError(
+            Message(
+                f"The plugin's estimator is named '{estimator.name}', but its entry point is named '{name}'.",
+                advice="Give both the same name.",
+            )
+        )
     if not issubclass(estimator.options, Options):
-        raise PluginError("Its `options` is not a subclass of trialswitch.plugin.Options.")
+        raise PluginError(
+            Message(
+                "The estimator's options class is not a subclass of trialswitch.plugin.Options.",
+                advice="Derive the class from Options.",
+            )
+        )
     return estimator

@@ -1,4 +1,4 @@
-"""Roots of estimating functions, which may be step functions with several."""
+"""Find the roots of estimating functions, which may be step functions and may have several roots."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ import numpy as np
 
 GRID_POINTS = 101
 TOLERANCE = 1e-6
-# The limits are sought on a grid this many times as fine, wherever the statistic is this near its critical value.
+# Limits are sought on a grid _PARTS times finer, where the statistic is within _NEARLY of the critical value.
 _PARTS, _NEARLY = 40, 0.4
 
 
 def refine(function: Callable[[float], float], low: float, high: float, rising: bool, tolerance: float) -> float:
-    """Bisect a sign change. The bracket's upper end is kept, since a step function differs on the two sides."""
+    """Locate a sign change between `low` and `high` by bisection.
+
+    The upper end of the final bracket is returned, because a step function has different values on the two sides.
+    """
     while high - low > tolerance:
         middle = (low + high) / 2
         if (function(middle) > 0) == rising:
@@ -27,7 +30,7 @@ def refine(function: Callable[[float], float], low: float, high: float, rising: 
 
 
 class Scan:
-    """A function on an even grid, evaluated only where needed. NaN marks a point without a value."""
+    """A function on an evenly spaced grid, evaluated only at the points that are needed. NaN marks a missing value."""
 
     def __init__(self, function: Callable[[float], float], low: float, high: float) -> None:
         self.function, self.grid = function, _even_grid(low, high)
@@ -42,7 +45,7 @@ class Scan:
         return [self._at(index) for index in range(len(self.grid))]
 
     def crossings(self, level: float = 0.0) -> list[float]:
-        """Every crossing of `level` that the grid shows, ascending."""
+        """Return every crossing of `level` that is visible on the grid, in ascending order."""
         return [
             refine(lambda x: self.function(x) - level, self.grid[cell], self.grid[cell + 1], right > level, TOLERANCE)
             for cell, (left, right) in enumerate(pairwise(self.values()))
@@ -50,9 +53,9 @@ class Scan:
         ]
 
     def nearest_root(self, rising: bool) -> float | None:
-        """The crossing of zero that is nearest to 0, without scanning beyond it.
+        """Return the root that is nearest to 0, or None, without evaluating the grid beyond that root.
 
-        `rising` is the function's usual direction. It only decides which side is searched first.
+        `rising` says whether the function usually increases. It only decides which side of 0 is searched first.
         """
         spacing = self.grid[1] - self.grid[0]
         origin = min(max(round(-self.grid[0] / spacing), 0), len(self.grid) - 1)
@@ -72,13 +75,16 @@ class Scan:
         return nearest
 
     def limits(self, critical: float, root: float) -> tuple[float, float]:
-        """The outermost points that ±critical does not reject; NaN on a side whose end of the grid is not rejected."""
+        """Return the test-based confidence limits: the outermost points at which the statistic is within ±critical.
+
+        A limit is NaN if the test does not reject the end of the grid on that side.
+        """
         known = ~np.isnan(values := np.array(self.values()))
         if not known.any():
             return math.nan, math.nan
         grid, values = np.array(self.grid)[known], values[known]
         fine = np.linspace(grid[0], grid[-1], round((grid[-1] - grid[0]) / (self.grid[1] - self.grid[0])) * _PARTS + 1)
-        # A step function can come back inside between two points of the grid, but only where it is nearly inside.
+        # Between grid points a step function can re-enter the acceptance region, but only where it is close to it.
         near = fine[np.abs(np.interp(fine, grid, values)) <= critical + _NEARLY].tolist()
         step = (self.grid[1] - self.grid[0]) / _PARTS
 

@@ -1,4 +1,4 @@
-"""How an estimator got from the subjects to its rows, as tables for a second programmer."""
+"""Tables that show a second programmer how an estimator derived its rows from the subjects' data."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from trialswitch.trial.covariates import Variable
 
 @dataclass(frozen=True)
 class TraceTable:
-    """Rows of trace/ID.NAME.csv. Tables of one name follow each other in the file, so a long one can come in parts.
+    """Rows of the file trace/ID.NAME.csv.
 
-    The columns named in `subjects` hold positions in `trial.everyone`, and those in `times` hold days. NaN is empty.
-    A table named `subjects` has each USUBJID at most once, and adds its columns to those that the core writes.
+    Tables with the same name are appended to each other, so a long table can be given in parts. The columns named in
+    `subjects` hold positions in `trial.everyone`, and the columns named in `times` hold days. NaN is written as an
+    empty field. A table whose name is "subjects" must have each USUBJID at most once; its columns are added to those
+    that trialswitch writes for every analysis.
     """
 
     name: str

@@ -1,1 +1,1 @@
-"""A run for other programs: its trace, ADaM-shaped datasets, an ARS reporting event, and the economist's workbook."""
+"""Export a run for other programs: the trace, ADaM-shaped datasets, ARS, and the health economist's workbook."""

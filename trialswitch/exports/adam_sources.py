@@ -1,4 +1,4 @@
-"""What the ADaM-shaped datasets take over from the input datasets, with the values and types that it has there."""
+"""Copy variables from the input datasets to the ADaM-shaped datasets, with their original values and types."""
 
 from __future__ import annotations
 

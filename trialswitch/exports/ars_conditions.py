@@ -19,7 +19,7 @@ _COMPARATORS = {"=": "EQ", "!=": "NE", "<": "LT", "<=": "LE", ">": "GT", ">=": "
 
 
 class Inexpressible(Exception):
-    """ARS can only compare a variable of a dataset with values."""
+    """Raised for a condition that ARS cannot state, since ARS only compares a dataset's variable with values."""
 
 
 def one_of(name: str, *texts: str) -> OneOf:

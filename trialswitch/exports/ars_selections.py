@@ -33,7 +33,7 @@ def _external_controls(cohort: CheckedCohort) -> list[Clause]:
 
 
 class Selections:
-    """Each method adds what it names, if that is new, and returns the id.
+    """Collects the ARS selections. Each method adds one, unless it exists already, and returns its id.
 
     `cohorts` are those that an analysis uses. `in_words` collects the names of selections that ARS cannot state.
     """

@@ -1,1 +1,1 @@
-"""The analysis plan: from YAML as people type it to validated settings that know their lines."""
+"""Read the analysis plan from YAML, and validate its settings while keeping their line numbers."""

@@ -1,4 +1,4 @@
-"""The keys of a company's shell: what stands on every page, and which outputs there are."""
+"""The keys of a company's report shell, which sets the page headers and footers and selects the outputs."""
 
 from __future__ import annotations
 

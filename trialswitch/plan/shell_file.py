@@ -1,4 +1,4 @@
-"""Join the `report` keys of a plan to those of a shell file that many studies share."""
+"""Merge the `report` keys of a plan with those of a shell file that several studies share."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import posixpath
 from dataclasses import dataclass
 
 from trialswitch.errors import Finding
+from trialswitch.messages import Key, Message
 from trialswitch.plan.document import Document, Location
 from trialswitch.plan.report import ReportPlan
 from trialswitch.plan.sections import read_section
@@ -15,7 +16,7 @@ _PATHS, _MERGED = ("mplstyle", "reference_docx", "templates"), ("labels", "level
 
 @dataclass(frozen=True)
 class Place:
-    """Where `outputs` are written: in the plan, or in the shell file."""
+    """The document and location at which `outputs` is written, which is in the plan or in the shell file."""
 
     document: Document
     location: Location
@@ -24,7 +25,10 @@ class Place:
 def join_shell(
     report: ReportPlan, plan: Document, shell: Document | None, findings: list[Finding]
 ) -> tuple[ReportPlan, Place]:
-    """The plan's own keys win. The shell's paths count from its own folder."""
+    """Merge a shell file into the plan's `report`, and check that the outputs' files and numbers are unique.
+
+    The plan's keys override the shell's. Paths in the shell are relative to the shell's folder.
+    """
     place = Place(plan, ("report", "outputs"))
     if shell is not None and report.shell is not None:
         findings += shell.findings
@@ -33,7 +37,11 @@ def join_shell(
         )
         keys = shell.data["report"] if root else shell.data
         if "shell" in keys:
-            findings.append(shell.error((*root, "shell"), "A shell cannot name another. Copy its keys here."))
+            nested = Message(
+                "A shell file cannot refer to another shell file.",
+                advice=("Copy the other file's keys into this file, and remove ", Key("shell"), "."),
+            )
+            findings.append(shell.error((*root, "shell"), nested))
         shared = read_section(ReportPlan, keys, shell, findings, lambda location: (*root, *location))
         given = {name: getattr(shared, name) for name in shared.model_fields_set - {"shell"}} if shared else {}
         folder = posixpath.dirname(report.shell.replace("\\", "/"))
@@ -48,7 +56,8 @@ def join_shell(
             # A table and a figure may share a number, but two views of one output may not.
             twins = [earlier for earlier in range(position) if value and values[earlier] == value]
             if any(key == "file" or report.outputs[earlier].name == report.outputs[position].name for earlier in twins):
-                findings.append(
-                    place.document.error((*place.location, position, key), f"This {key} is used twice. Change one.")
+                repeated = Message(
+                    ("The same ", Key(key), " is used twice among the outputs."), advice="Change it for one of them."
                 )
+                findings.append(place.document.error((*place.location, position, key), repeated))
     return report, place

@@ -57,8 +57,22 @@ _STEPS = {
 def explain(run: str | Path, subject: str) -> str:
     """Describe one patient's source records and derived times, and what each analysis of a run did with them.
 
-    `run` is the folder of a finished run, and `subject` is the patient's identifier, usually the USUBJID.
-    Raises InputError if the run does not have the patient, or if one of its files has changed.
+    Parameters
+    ----------
+    run : str or Path
+        The folder of a finished run that was written with the "trace" format.
+    subject : str
+        The patient's identifier, usually the USUBJID.
+
+    Returns
+    -------
+    str
+        The description, as the command prints it.
+
+    Raises
+    ------
+    InputError
+        If the run does not have the patient, or if one of its files has changed.
     """
     folder, subject = Path(run), str(subject).strip()
     if (manifest := run_manifest(folder)) is None:

@@ -1,4 +1,4 @@
-"""Who is in an arm's curve: the trial's own subjects, with how their follow-up ended, and any donors apart."""
+"""Count the subjects in an arm's curve by how their follow-up ended. Donors are counted separately."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from trialswitch.kernels.compiler import Flags, Floats
 from trialswitch.results.stats import Sheet
 from trialswitch.trial.cohort import Trial
 
-# Levels that the adjustment gives. The brackets keep them apart from any text of the data.
+# Outcomes that an adjustment creates. The brackets distinguish them from any description in the data.
 AT_SWITCH, AT_PROGRESSION, RECENSORED, IMPUTED, OTHER = (
     "(at the switch)",
     "(at progression)",
@@ -29,9 +29,9 @@ def _distinct(rows: Rows, which: Flags | slice = slice(None)) -> int:
 
 
 class Counts:
-    """One arm's rows in each completed dataset; counts are averages over them.
+    """The numbers of subjects, events and censorings in one arm, averaged over the completed datasets.
 
-    An arm that consists of external controls alone has them for its subjects.
+    If the arm consists only of external controls, they are counted as its subjects.
     """
 
     def __init__(self, trial: Trial, datasets: Sequence[Rows]) -> None:
@@ -53,20 +53,23 @@ class Counts:
         return sum(_distinct(rows, rows.at_risk(time)) for rows in self._own) / len(self._own)
 
     def weight_at_risk(self, time: float) -> float | None:
-        """With the donors'. None for an arm without weights or donors."""
+        """Sum the weights at risk, including those of donors. Return None if the arm has no weights and no donors."""
         if not self._donors and all(rows.weight is None or (rows.weight == 1).all() for rows in self._datasets):
             return None
         weights = ((rows, np.ones(len(rows)) if rows.weight is None else rows.weight) for rows in self._datasets)
         return float(np.mean([weight @ rows.at_risk(time) for rows, weight in weights]))
 
     def censoring_times(self) -> Floats:
-        """Of imputed datasets, only those that all of them share."""
+        """Return the distinct censoring times. With multiple imputation, keep only those common to all datasets."""
         size = max(int(rows.subject.max()) for rows in self._own) + 1
         left = np.array([np.where(event, np.nan, end) for end, event in (_ends(rows, size) for rows in self._own)])
         return np.unique(left[0, (left == left[0]).all(axis=0)])
 
     def record(self, sheet: Sheet, arm: str, descriptions: NDArray[np.str_] | None) -> None:
-        """`descriptions` say, by `row` of the trial, what each subject's event or censoring was."""
+        """Add the arm's counts to the results.
+
+        `descriptions` gives the kind of event or the reason for censoring of each subject, indexed by `trial.row`.
+        """
         n, events = self.subjects, self.events
         sheet.add("survival", "n", n, "count", arm)
         for name, count in (("events", events), ("censored", n - events)):
@@ -105,7 +108,7 @@ class Counts:
 
 
 def _ends(rows: Rows, subjects: int) -> tuple[Floats, Flags]:
-    """When each subject leaves, NaN for one without rows, and whether with an event."""
+    """Return the end of each subject's follow-up, and whether it is an event. The end is NaN if there are no rows."""
     end, event = np.full(subjects, np.nan), np.zeros(subjects, dtype=bool)
     np.fmax.at(end, rows.subject, rows.stop)
     event[rows.subject[rows.event]] = True

@@ -26,7 +26,10 @@ TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """Its numbers are in the analysis's sheet, with `variable` cross_check and `level` the quantity."""
+    """The outcome of comparing one quantity of an analysis with independent software.
+
+    The numbers are in the analysis's results, where `variable` is "cross_check" and `level` is the quantity.
+    """
 
     analysis_id: str
     quantity: str
@@ -36,6 +39,7 @@ class CrossCheck:
 
 
 def cross_check(result: AnalysisResult) -> list[CrossCheck]:
+    """Repeat an analysis's fits with independent software, and add both sets of numbers to its results."""
     checks = []
     for quantity, software, outcome in _comparisons(result):
         if isinstance(outcome, str):
@@ -48,6 +52,7 @@ def cross_check(result: AnalysisResult) -> list[CrossCheck]:
 
 
 def _comparisons(result: AnalysisResult) -> Iterator[tuple[str, str, tuple[float, float, float] | str]]:
+    """Yield each quantity and software, with both values and their difference or the reason for not comparing."""
     if result.effect is None or result.trial is None or result.method is None or not result.rows:
         yield "log_hr", "lifelines", "The analysis has no outcome model."
         return
@@ -55,7 +60,7 @@ def _comparisons(result: AnalysisResult) -> Iterator[tuple[str, str, tuple[float
     try:
         fits = [fit_outcome(trial, rows, options) for rows in result.rows]
         if options.ties != "efron" and any(fit.cox.sets.events.max() > 1 for fit in fits):
-            raise EstimationError("lifelines has Efron's rule for ties only.")
+            raise EstimationError("The data have tied event times, and lifelines offers only Efron's method for ties.")
         reason = _why_no_se(result, fits)
         refits = [_refit(trial, fit, options, robust=not reason and effect.variance != "model-based") for fit in fits]
     except Exception as error:
@@ -76,12 +81,15 @@ def _comparisons(result: AnalysisResult) -> Iterator[tuple[str, str, tuple[float
 
 
 def _why_no_se(result: AnalysisResult, fits: list[OutcomeFit]) -> str:
+    """Say why lifelines cannot check the standard error, or return "" if it can."""
     assert result.effect is not None
     if result.effect.interval != "Wald":
-        return f"The interval is {result.effect.interval}, not the outcome model's own."
+        return (
+            f"The analysis uses a {result.effect.interval} confidence interval, and not the Cox model's Wald interval."
+        )
     rows = fits[0].rows
     if result.effect.variance != "model-based" and (rows.start is not None or fits[0].cox.sets.events.max() > 1):
-        return "lifelines has no valid robust variance with ties or late entry."
+        return "The robust variance of lifelines is not valid with tied event times or delayed entry."
     return ""
 
 
@@ -108,7 +116,7 @@ def _refit(trial: Trial, fit: OutcomeFit, options: Options, robust: bool) -> tup
 
 
 def _solve_again(result: AnalysisResult) -> tuple[float, float, float] | str:
-    """The pair of weights that differ most."""
+    """Solve for the balancing weights with cvxpy, and return the two weights that differ most and their difference."""
     worst = (math.nan, math.nan, -1.0)
     for problem in result.balancing:
         for target, allowed, weights in zip(problem.targets, problem.allowed, problem.weights, strict=True):
@@ -117,7 +125,7 @@ def _solve_again(result: AnalysisResult) -> tuple[float, float, float] | str:
             try:
                 ours, theirs = weights[allowed], solve_with_cvxpy(target, problem.donors[allowed], problem.penalty)
             except EstimationError:
-                return "cvxpy did not converge."
+                return "The cvxpy solver did not converge."
             at = np.abs(ours - theirs).argmax()
             worst = max(worst, (ours[at], theirs[at], abs(ours[at] - theirs[at])), key=lambda pair: pair[2])
-    return worst if worst[2] >= 0 else "Capped weights come from cvxpy in the first place."
+    return worst if worst[2] >= 0 else "The capped weights were computed with cvxpy, so it cannot check them."

@@ -17,10 +17,13 @@ from trialswitch.results.stats import Presentation, Stat, to_csv
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DescribedEstimand:
-    """The plan's own has no `name`. `endpoint` and `cutoff` are as they are printed, and `derivations` by group.
+    """An estimand with its definition, its analyses and the description of its patients.
 
-    One without a `description` stands for analyses that have their own `endpoint`, and shares its parent's name.
-    `labels` are the datasets' own, and `orders` those that numeric twins give the levels.
+    `name` is empty for the plan's main estimand. `endpoint` and `cutoff` are texts ready to print, and `derivations`
+    is keyed by group. `labels` are the variable labels of the datasets, and `orders` gives the order of a variable's
+    levels where a paired numeric variable defines one.
+
+    Analyses that have their own `endpoint` get an entry without a `description`, under their parent estimand's name.
     """
 
     name: str
@@ -38,9 +41,10 @@ class DescribedEstimand:
 
 @dataclass(frozen=True)
 class Results:
-    """`estimands` begin with the plan's own. `excluded` has each analysis's subjects dropped for missing values.
+    """Everything that a run computed.
 
-    `partial` says that only some of the plan's analyses were run.
+    The first of `estimands` is the plan's main estimand. `excluded` lists, by analysis, the subjects who were excluded
+    for missing values. `partial` is true if only some of the plan's analyses were run.
     """
 
     plan: Plan
@@ -56,7 +60,7 @@ class Results:
         return next(estimand for estimand in self.estimands if result.id in estimand.analyses)
 
     def analyses_of(self, estimand: DescribedEstimand) -> list[AnalysisResult]:
-        """With those that differ from it in their `endpoint` alone."""
+        """Return the analyses of an estimand, including those that differ from it only in their `endpoint`."""
         return [result for result in self.analyses if result.analysis.estimand == estimand.name]
 
     @cached_property
@@ -71,7 +75,7 @@ class Results:
 
     @property
     def problems(self) -> list[str]:
-        """What makes the run exit with 1."""
+        """The failed analyses and disagreeing cross-checks, any of which gives the run the exit code 1."""
         failures = [f"{result.id} failed: {result.failure}" for result in self.analyses if result.failure]
         differing = [check for check in self.cross_checks if check.status == DISAGREES]
         return failures + [

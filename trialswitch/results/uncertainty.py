@@ -1,4 +1,4 @@
-"""The uncertainty of adjusted curves and of what is read from them: from formulae, or from the resamples."""
+"""Estimate the uncertainty of adjusted curves and their summaries, from formulae or from bootstrap resamples."""
 
 from __future__ import annotations
 
@@ -16,16 +16,18 @@ from trialswitch.kernels.kaplan_meier import Curve
 
 
 def _at_landmarks(adjusted: AdjustedCurves, curve: Curve) -> Curve:
-    """The curve as a step at each landmark, NaN beyond follow-up."""
+    """Reduce a curve to its values at the landmark times, with NaN beyond the end of follow-up."""
     times = adjusted.landmarks
     return Curve(times, curve.at(times), curve.at(times, curve.variance, start=0.0), curve.last_time)
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """By arm: the curve, and its values at the landmarks. By time: each arm's restricted mean, and their difference.
+    """The adjusted curves and their summaries, each with its uncertainty.
 
-    Differences are experimental less control. An `Effect` here holds a mean or a difference, not a log ratio.
+    `curves` and `landmarks` are by arm. For each horizon, `means` has each arm's restricted mean and then their
+    difference. Differences are experimental minus control. An `Effect` here holds a mean or a difference, and not a log
+    hazard ratio.
     """
 
     curves: list[Curve]
@@ -35,6 +37,7 @@ class Summaries:
 
 
 def summarise(application: Application, adjusted: AdjustedCurves) -> Summaries:
+    """Estimate the uncertainty from the analysis's bootstrap resamples if it has any, and otherwise from formulae."""
     alpha, curves = application.options.curve_alpha, list(adjusted.curves)
     landmarks = [_at_landmarks(adjusted, curve) for curve in curves]
     reachable = adjusted.taus * (1 - 1e-9) <= min(curve.horizon for curve in curves)
@@ -46,7 +49,7 @@ def summarise(application: Application, adjusted: AdjustedCurves) -> Summaries:
         se = math.nan if math.isnan(estimate) else math.sqrt(variance)
         return Effect.from_se(float(estimate), se, alpha, variance="", interval="", test="")
 
-    # An interval that took an estimated psi as known could exclude zero where the trial shows no effect at all.
+    # Differences get no interval if psi is estimated: treating psi as known could exclude zero without any effect.
     unknown = 0.0 if application.estimate.psi is None else math.nan
     gaps = landmarks[1].survival - landmarks[0].survival
     control, experimental = (curve.mean_variances for curve in curves)
@@ -73,7 +76,7 @@ def _from_resamples(
         return replace(curve, variance=own.var(axis=0, ddof=1), limits=limits)
 
     def infer(estimate: float, values: Floats) -> Effect:
-        """Nothing is known of a value beyond follow-up, though a resample's curve is carried there."""
+        """Make a bootstrap interval. A value beyond follow-up gets none, although resampled curves extend that far."""
         return resamples.infer(float(estimate), values[:0] if math.isnan(estimate) else values, alpha)
 
     gaps = landmarks[1].survival - landmarks[0].survival

@@ -46,7 +46,7 @@ _MOST_LEVELS = 100
 
 @dataclass(frozen=True)
 class Selection:
-    """The trial that one analysis sees, and what it cost to select it.
+    """The trial that one analysis sees, with the exclusions and warnings that its selection caused.
 
     `excluded` are the subjects that `missing: exclude` dropped, and `missing` counts each predictor's missing values
     before that. `warnings` are about the exclusions, and belong with the analysis's own warnings.

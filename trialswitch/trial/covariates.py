@@ -41,7 +41,7 @@ class History:
 
 @dataclass(frozen=True)
 class Variable:
-    """`values` are baseline values: numbers, or positions in `levels`. NaN is missing."""
+    """A covariate. `values` are its baseline values: numbers, or positions in `levels`. NaN is missing."""
 
     name: str
     label: str

@@ -1,1 +1,1 @@
-"""`validate`: gather the evidence for each requirement, and write the matrix."""
+"""The `validate` command, which tests each requirement and writes the traceability matrix."""

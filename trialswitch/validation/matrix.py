@@ -1,4 +1,4 @@
-"""Gather the evidence and write the matrix."""
+"""Test every requirement, and write the traceability matrix and the validation report."""
 
 from __future__ import annotations
 
@@ -20,7 +20,20 @@ from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
 @dataclass(frozen=True)
 class Validation:
-    """`matrix` holds the rows of matrix.csv, and `notes` say what was not looked at."""
+    """The result of `validate`. Printing it gives the verdict.
+
+    Attributes
+    ----------
+    matrix : pandas.DataFrame
+        The traceability matrix, as in matrix.csv. Each row is one test, with its requirement, the expected and observed
+        values, the tolerance, the source of the expected value, and the status.
+    verdict : str
+        One line with the outcome, and the numbers of requirements that were met and tests that passed.
+    folder : Path
+        The folder that holds the matrix and the report.
+    notes : tuple of str
+        What the validation did not test, and any remarks about the folder.
+    """
 
     matrix: pd.DataFrame
     verdict: str
@@ -29,6 +42,7 @@ class Validation:
 
     @property
     def problems(self) -> list[str]:
+        """One line for each test that failed, and for each requirement that has no evidence."""
         failed = self.matrix[~self.matrix["status"].isin([PASS, NOT_TESTED])].to_dict("records")
         return [
             f"{r['requirement']} {r['status']}: {r['test']}: expected {r['expected']}, observed {r['observed']}"
@@ -37,6 +51,7 @@ class Validation:
 
     @property
     def ok(self) -> bool:
+        """Whether there are no `problems`."""
         return not self.problems
 
     def __str__(self) -> str:
@@ -49,9 +64,28 @@ class Validation:
 def validate(
     out: str | Path, *, formats: str | Iterable[str] = DEFAULT_FORMATS, progress: Progress = no_progress
 ) -> Validation:
-    """Gather the evidence for every requirement now, and write matrix.csv and the report in `formats`.
+    """Test this installation against every requirement, and write the traceability matrix and a report.
 
-    Without Pango, leave pdf out of `formats`: all else is tested, and the verdict says that PDF output was not.
+    Every test is run afresh. Without the Pango library, PDF output is not tested, and the verdict says so.
+
+    Parameters
+    ----------
+    out : str or Path
+        The folder for matrix.csv and the validation report.
+    formats : str or iterable of str, default ("pdf", "xlsx")
+        The formats of the report, or "none". Where Pango is missing, the default writes Word in place of the PDF.
+    progress : callable, optional
+        As in `run`.
+
+    Returns
+    -------
+    Validation
+        `ok` says whether every test passed, and `matrix` has the result of each.
+
+    Raises
+    ------
+    InputError
+        If the folder or a format cannot be used.
     """
     writers, registry = Writers(formats), Registry()
     requirements, rows = load_requirements(registry), list[MatrixRow]()

@@ -1,4 +1,4 @@
-"""One row of evidence."""
+"""One test of a requirement, which becomes one row of the traceability matrix."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ from pathlib import Path
 import trialswitch_validation
 
 CASES = Path(trialswitch_validation.__file__).parent / "cases"
-BY_CONSTRUCTION = "known from how the test data was made"
+BY_CONSTRUCTION = "known from the construction of the test"
 
 
 @dataclass(frozen=True)
 class Observation:
-    """Numbers agree within `tolerance`, and NaN only with NaN. Without a tolerance, the texts must be the same."""
+    """An expected value and the observed value, with the source of the expected value.
+
+    With a `tolerance`, two numbers must agree within it, and NaN agrees only with NaN. Without a `tolerance`, the two
+    values must be the same when written as text.
+    """
 
     test: str
     expected: object

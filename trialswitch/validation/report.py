@@ -1,4 +1,4 @@
-"""The validation report."""
+"""Build the validation report from the rows of the traceability matrix."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ _STAGES = {"IQ": "Installation qualification", "OQ": "Operational qualification"
 
 
 def verdict(requirements: Sequence[Requirement], rows: Sequence[MatrixRow]) -> str:
+    """Summarise the validation in one line, which starts with PASSED, PASSED WITHOUT PDF or FAILED."""
     untested = [row.requirement for row in rows if row.status == NOT_TESTED]
     tested = [row for row in rows if row.status != NOT_TESTED]
     unmet = {row.requirement for row in tested if row.status != PASS}
@@ -28,9 +29,13 @@ def verdict(requirements: Sequence[Requirement], rows: Sequence[MatrixRow]) -> s
 
 
 def limits(rows: Sequence[MatrixRow]) -> list[tuple[str, str]]:
-    """What this validation did not look at."""
+    """List what this validation did not test, as pairs of a heading and a text."""
     facts = [
-        ("Not tested", f"{row.requirement}, so this installation is not qualified for PDF output. {row.observed}")
+        (
+            "Not tested",
+            f"Requirement {row.requirement} was not tested, so this installation is not qualified for PDF output. "
+            f"{row.observed}",
+        )
         for row in rows
         if row.status == NOT_TESTED
     ]
@@ -38,13 +43,15 @@ def limits(rows: Sequence[MatrixRow]) -> list[tuple[str, str]]:
         facts.append(
             (
                 "Warning",
-                "This is an editable installation, so its source files were not checked. Qualify one from a wheel.",
+                "This is an editable installation, so changes to its source files cannot be detected. To qualify "
+                "trialswitch, install it from a wheel and validate that installation.",
             )
         )
     uncovered = (
-        "Options without a reference value, your own plans, templates and drives, Dask, and the files of the "
-        "libraries, of which only the versions are checked. Access control, retention and signatures are the "
-        "organisation's. This report is evidence, not a certificate."
+        "This validation does not test options that have no reference value, your own plans, templates and drives, "
+        "or runs on a Dask cluster. It checks the versions of the libraries, but not their files. Your organisation "
+        "is responsible for access control, record retention and signatures. This report provides evidence and is "
+        "not a certificate."
     )
     return [*facts, ("Not covered", uncovered)]
 
@@ -60,6 +67,7 @@ def _evidence(
     rows: Mapping[str, Sequence[MatrixRow]],
     sources: list[str],
 ) -> Table:
+    """Tabulate the tests of one qualification stage under their requirements."""
     lines = []
     for requirement in requirements:
         lines.append(heading(f"{requirement.id} ({requirement.risk} risk): {requirement.text}"))
@@ -70,9 +78,11 @@ def _evidence(
             )
     heads = ["Test", "Expected", "Observed", "Tolerance", "Source", "Status"]
     notes = [
-        "The table of sources explains [1], [2] and so on. Without a tolerance the values must be the same. NE: "
-        "not estimable."
+        "The numbers in square brackets refer to the table “Sources of the expected values”. The tolerance is the "
+        "largest absolute difference that passes. Where no tolerance is given, the values must be identical."
     ]
+    if any("NE" in (row.expected, row.observed) for own in requirements for row in rows[own.id]):
+        notes.append("NE: not estimable.")
     return Table(
         key=key,
         title=title,
@@ -91,11 +101,16 @@ def validation_report(
     sources = list(dict.fromkeys(row.source for row in rows if row.source))
     summary = Table(
         key="requirements",
-        title="Requirements and their outcome",
-        heads=["Requirement", "Risk", "Text", "Tests", "Status"],
+        title="Outcome of each requirement",
+        heads=["Requirement", "Risk", "Description", "Tests", "Status"],
         rows=[Row([r.id, r.risk, r.text, count(len(own[r.id])), _status(own[r.id])]) for r in requirements],
         widths=[1.2, 0.7, 6, 0.6, 1.1],
         text_columns=3,
+        footnotes=[
+            "IQ: installation qualification. OQ: operational qualification. PQ: performance qualification.",
+            "The risk is high if a failure could put a wrong number in a report unnoticed, medium if it could mislead "
+            "or lose a record, and low otherwise.",
+        ],
     )
     stages: list[Output] = [
         _evidence(stage.lower(), title, [r for r in requirements if r.id.startswith(stage)], own, sources)
@@ -119,16 +134,18 @@ def validation_report(
     facts = [
         (
             "Scope",
-            f"This installation of trialswitch {__version__}, on host {events[-1]['host']}, run by "
-            f"{events[-1]['user']}",
+            f"This report covers the installation of trialswitch {__version__} on the host {events[-1]['host']}. "
+            f"The validation was run by the user {events[-1]['user']}.",
         ),
         (
             "Method",
-            "Every test ran for this report. A requirement is met if it has evidence and all of its tests pass.",
+            "The tests were run when this report was written. A requirement is met if it has at least one test and "
+            "all of its tests pass.",
         ),
         (
             "Sources",
-            "Where a source is a second implementation of our own specification, and not outside software, it says so.",
+            "Each test names the source of its expected value. Some sources are second implementations of the "
+            "trialswitch specification. They are marked as such, because they are not independent software.",
         ),
         *limits(rows),
     ]

@@ -1,4 +1,4 @@
-"""The requirements, and the evidence that each gathers."""
+"""Load the requirements, and run the tests that give evidence for each."""
 
 from __future__ import annotations
 
@@ -24,11 +24,12 @@ PASS, FAIL, NO_EVIDENCE, NOT_TESTED = "pass", "fail", "no evidence", "not tested
 
 
 class Requirement(Section):
-    """An id starts with its stage: IQ is installation, OQ operational and PQ performance qualification.
+    """Something that trialswitch must do, with the tests that show it.
 
+    The `id` starts with the stage: IQ for installation, OQ for operational and PQ for performance qualification.
     `risk` is high if a failure could put a wrong number in a report unnoticed, medium if it could mislead or lose a
-    record, and low otherwise. `evidence` names functions in the package of that name; `estimator` an installed one.
-    One that `needs_pdf` is not tested in an installation that cannot write a PDF.
+    record, and low otherwise. `evidence` names functions in trialswitch.validation.evidence, and `estimator` names an
+    installed estimator. A requirement with `needs_pdf` is not tested in an installation that cannot write a PDF.
     """
 
     id: Text
@@ -64,20 +65,27 @@ def _read(path: Path) -> tuple[Requirement, ...]:
 
 
 def load_requirements(registry: Registry) -> list[Requirement]:
-    """Those of the package, and one for each further estimator that is installed."""
+    """Load the package's requirements in order of their numbers, and add one for each further installed estimator."""
     numbered = [requirement for path in REQUIREMENTS.glob("*.yaml") for requirement in _read(path)]
     covered = {requirement.estimator for requirement in numbered}
     added = [
         Requirement(
             id=f"OQ-{name}",
             risk="high",
-            text=f"The estimator {name}, from {registry.origin(name)}, computes what it describes.",
+            text=f"The estimator {name}, from {registry.origin(name)}, reproduces its reference values and passes the "
+            "conformance checks.",
             estimator=name,
         )
         for name in registry.names
         if name not in covered
     ]
-    return sorted([*numbered, *added], key=lambda requirement: requirement.id)
+    return sorted([*numbered, *added], key=_order)
+
+
+def _order(requirement: Requirement) -> tuple[str, float, str]:
+    """Sort OQ-13 before OQ-120, and the requirements of further estimators last in their stage."""
+    stage, _, number = requirement.id.partition("-")
+    return stage, int(number) if number.isdecimal() else math.inf, number
 
 
 def _shown(value: object) -> str:
@@ -89,7 +97,10 @@ def _shown(value: object) -> str:
 
 
 def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[MatrixRow]:
-    """Evidence that breaks down is a failure, and evidence that yields nothing is none."""
+    """Run the tests of one requirement, and return their rows of the traceability matrix.
+
+    A test that raises an error fails. A function that yields no observation is recorded as giving no evidence.
+    """
     if requirement.needs_pdf and (obstacle := pdf_obstacle()):
         return [
             MatrixRow(
@@ -110,14 +121,14 @@ def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[
             for observation in observations:
                 found.append(observation)
         except Exception as error:
-            found.append(Observation(f"{name} runs to its end", "no error", describe(error)))
+            found.append(Observation(f"The test “{name}” finishes without an error", "no error", describe(error)))
         if not found:
             return [
                 MatrixRow(
                     requirement=requirement.id,
                     risk=requirement.risk,
                     test=name,
-                    expected="evidence",
+                    expected="at least one test",
                     observed="none",
                     tolerance="",
                     source="",
@@ -152,4 +163,4 @@ def gather(requirement: Requirement, registry: Registry, scratch: Path) -> list[
     if name := requirement.estimator:
         found += rows(f"Reference values for {name}", of_estimator(name, estimators.reference_values))
         found += rows(f"Conformance of {name}", of_estimator(name, estimators.conformance))
-    return found or rows("Any test", iter(()))
+    return found or rows("Tests of this requirement", iter(()))

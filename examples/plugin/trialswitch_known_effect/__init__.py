@@ -13,7 +13,9 @@ from trialswitch.plugin import (
     DiagnosticTable,
     Estimate,
     Estimator,
+    Key,
     Measure,
+    Message,
     Need,
     Options,
     ReferenceCase,
@@ -30,9 +32,9 @@ CASE = Path(__file__).parent / "case"
 
 class KnownEffectOptions(Options):
     time_ratio: PositiveFloat
-    """How many times as long a subject lives after switching as they would have without."""
+    """The factor by which switching multiplies a patient's remaining survival time, exp(−psi)."""
     recensor: bool = True
-    """Censor an arm with switchers at the earliest counterfactual cut-off."""
+    """Recensor each arm that has switchers at each patient's earliest possible counterfactual censoring time."""
 
     def needs(self) -> set[Need]:
         return {"trial.cutoff"} if self.recensor else set()
@@ -45,9 +47,18 @@ def estimate(trial: Trial, options: KnownEffectOptions, rng: np.random.Generator
     rows = Rows.of(trial, np.minimum(shrunk, limit), trial.event & (shrunk <= limit))
 
     def diagnose(review: Review) -> Iterator[Diagnostic]:
-        yield Caution("The interval takes the time ratio as exact. Show other plausible values beside it.")
+        yield Caution(
+            Message(
+                "The time ratio for switching was taken as known.",
+                "The confidence interval does not include the uncertainty in the time ratio, so it may be too narrow.",
+                ("Repeat the analysis with other plausible values of ", Key("time_ratio"), "."),
+            )
+        )
         observed, kept = (np.bincount(trial.arm[event], minlength=2) for event in (trial.event, rows.event))
-        measures = [Measure("observed", "Observed", observed, "count"), Measure("kept", "Kept", kept, "count")]
+        measures = [
+            Measure("observed", "Observed events", observed, "count"),
+            Measure("kept", "Events after recensoring", kept, "count"),
+        ]
         yield DiagnosticTable("events", "Events before and after recensoring", "Arm", trial.arm_names, measures)
         ratios = options.time_ratio * np.array([0.5, 0.75, 1, 1.5, 2])
         line = Series("Hazard ratio", ratios, [np.exp(review.rerun(time_ratio=r, bootstrap=0).log_hr) for r in ratios])
@@ -62,9 +73,9 @@ def trialswitch_estimator() -> Estimator:
         name="known_effect",
         version="1.0",
         api_version=1,
-        title="A known effect of switching removed",
-        strategy="Hypothetical: had nobody switched",
-        assumptions=["Switching stretches the remaining survival time by the given ratio."],
+        title="Adjustment for a known effect of switching",
+        strategy="Hypothetical: the effect if no patient had switched treatment",
+        assumptions=["Switching multiplies every switcher's remaining survival time by the given time ratio."],
         references=["The second stage of two-stage estimation, with the first stage's result taken from elsewhere."],
         estimate=estimate,
         options=KnownEffectOptions,

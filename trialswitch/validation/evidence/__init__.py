@@ -1,1 +1,1 @@
-"""What the requirements cite: each function yields observations."""
+"""The tests that the requirements name as evidence. Each function yields observations."""

@@ -84,7 +84,11 @@ def selections(scratch: Path) -> Iterator[Observation]:
         for records in formats:
             outcome = Outcome(records, parse_condition(text), ("population",))
             found.add(shown("".join(records.subjects[outcome.true]), "".join(records.subjects[outcome.unknown])))
-        yield Observation(f"{text}, in {len(formats)} formats", shown(*expected), " or ".join(sorted(found)))
+        yield Observation(
+            f"Patients selected by the condition {text}, in {len(formats)} file formats",
+            shown(*expected),
+            " or ".join(sorted(found)),
+        )
 
 
 def _with_blank_status(study: Study) -> Study:

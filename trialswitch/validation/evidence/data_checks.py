@@ -278,7 +278,7 @@ def observe_rule(rule: str, folder: Path) -> Observation:
     # These modules plant their faults in this module's study, and so import it.
     others = (importlib.import_module(f"{__package__}.{name}").FAULTS for name in _WITH_FAULTS)
     if rule not in (faults := ChainMap(FAULTS, *others)):
-        return Observation(f"{rule} has a planted fault", True, False)
+        return Observation(f"The rule {rule} is tested with a planted fault", True, False)
     plant, subjects = faults[rule]
     stopped, findings = plant(Study()).findings(folder)
     named = " ".join(sorted({subject for finding in findings if finding.rule == rule for subject in finding.subjects}))
@@ -325,4 +325,4 @@ def plan_errors(scratch: Path) -> Iterator[Observation]:
             found = [finding.line for finding in check(path).findings]
         except InputError as error:
             found = [finding.line for finding in error.findings]
-        yield Observation(f"{test} is refused with its line", [len(lines) + 1], found)
+        yield Observation(f"{test} is refused, and the message gives the line", [len(lines) + 1], found)

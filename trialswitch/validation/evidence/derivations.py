@@ -73,7 +73,7 @@ def conditions(scratch: Path) -> Iterator[Observation]:
             expected = {row[0] for row in database.execute(f"select USUBJID from adsl where {condition}")}
             observed = set(prepared.selections[f"itt_{name}"].trial.subjects)
             outcome = f"{len(observed)} subjects" + ", not the same" * (observed != expected)
-            yield Observation(f"The population {condition}", f"{len(expected)} subjects", outcome, _SQLITE)
+            yield Observation(f"Patients in the population {condition}", f"{len(expected)} subjects", outcome, _SQLITE)
 
 
 def counts(scratch: Path) -> Iterator[Observation]:
@@ -113,7 +113,9 @@ def refusals(scratch: Path) -> Iterator[Observation]:
         except InputError as error:
             findings = error.findings
         line = path.read_text().splitlines().index(f"  {key}: {value}") + 1
-        yield Observation(f"{test} is refused with its line", [line], [own.line for own in findings if own.line])
+        yield Observation(
+            f"{test} is refused, and the message gives the line", [line], [own.line for own in findings if own.line]
+        )
 
 
 def one_call(scratch: Path) -> Iterator[Observation]:
@@ -124,4 +126,6 @@ def one_call(scratch: Path) -> Iterator[Observation]:
     reference = _table("plan.expected").query("analysis_id == 'itt'").set_index("stat_name")
     for name in ("hr", "hr_lower", "hr_upper"):
         expected, tolerance, source = (reference[column][name] for column in ("stat", "tolerance", "source"))
-        yield Observation(f"estimate: {name}", float(expected), getattr(fit, name), source, float(tolerance))
+        yield Observation(
+            f"The result {name} of trialswitch.estimate", float(expected), getattr(fit, name), source, float(tolerance)
+        )

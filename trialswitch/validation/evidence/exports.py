@@ -26,9 +26,15 @@ def own_values(scratch: Path) -> Iterator[Observation]:
     run(study.write(scratch / "data"), scratch / "run", formats="adam,ars")
     frame = read_dataset(scratch / "run" / "adam" / "adttesw.xpt")
     studies = sorted(set(frame["COHORT"] + " " + frame["STUDYID"]))
-    yield Observation("Each cohort's STUDYID", ["EXTERNAL X", "TRIAL S"], studies)
-    yield Observation("A numeric stratum stays numeric", [1.0, 3.0], sorted(set(frame["CODE"].dropna())))
+    yield Observation("Exported STUDYID of the trial and of the external controls", ["EXTERNAL X", "TRIAL S"], studies)
+    yield Observation(
+        "A numeric stratification factor is exported as a number", [1.0, 3.0], sorted(set(frame["CODE"].dropna()))
+    )
     event = json.loads((scratch / "run" / "ars.json").read_text("utf-8"))
     trial, external = (grouping["groups"][0] for grouping in event["analysisGroupings"])
-    yield Observation("The control arm, as the data spell it", ["A"], trial["condition"]["value"])
-    yield Observation("The controls of the external comparison", "External controls", external["name"])
+    yield Observation("Exported name of the control arm, spelt as in the data", ["A"], trial["condition"]["value"])
+    yield Observation(
+        "Exported control group of an analysis that replaces the control arm with external controls",
+        "External controls",
+        external["name"],
+    )

@@ -1,4 +1,4 @@
-"""Exposure from dosing records: days counted by hand, trials with a known psi, and a planted fault for each rule."""
+"""Test exposure from dosing records with known day counts, trials with a known psi, and a fault for each rule."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ FAULTS: dict[str, tuple[Callable[[Study], Study], str]] = {
 
 
 def days(scratch: Path) -> Iterator[Observation]:
-    """Sn is followed for 30 + n days from 1 January 2021. A period below is its first and last day of January."""
+    """Count the days on the drug. Sn is followed for 30 + n days from 1 January 2021, and periods are January days."""
     cases = {
         "One day": ("S2", [(3, 3)], 1, 4),
         "Overlapping and nested records": ("S4", [(5, 12), (1, 10), (2, 3)], 12, 15),
@@ -77,7 +77,9 @@ def days(scratch: Path) -> Iterator[Observation]:
     assert trial.exposure is not None
     for test, (subject, _, *expected) in cases.items():
         found = [float(trial.exposure.days(lag)[trial.row[trial.subjects == subject]][0]) for lag in (0, 3)]
-        yield Observation(f"{test}: days on the drug, without and with a lag of 3", list(map(float, expected)), found)
+        yield Observation(
+            f"{test}: days on the drug, without and with a lag of 3 days", list(map(float, expected)), found
+        )
 
 
 def interrupted_trial(seed: int, size: int, lag: float, *, twins: bool = False, cutoff: float = 1e6) -> Trial:
@@ -128,4 +130,9 @@ def known_psi(scratch: Path) -> Iterator[Observation]:
         for lag in (0, 30):
             options = estimator.options.model_validate({"exposure": "on_treatment", "lag": lag})
             psi = Application(estimator, interrupted_trial(1, 400, lag, twins=True), options, (1,)).estimate.psi
-            yield Observation(f"psi of {method}, with gaps in dosing and a lag of {lag} days", PSI, psi, tolerance=1e-4)
+            yield Observation(
+                f"Estimate of psi by {method.upper()}, with gaps in dosing and a lag of {lag} days",
+                PSI,
+                psi,
+                tolerance=1e-4,
+            )

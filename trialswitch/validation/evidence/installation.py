@@ -23,7 +23,7 @@ _METADATA = "the installed package's metadata"
 
 
 def is_editable() -> bool:
-    """Such an installation points at a checkout, whose files no record covers."""
+    """Say whether trialswitch runs from a source checkout, whose files have no recorded hashes."""
     origin = json.loads(metadata.distribution("trialswitch").read_text("direct_url.json") or "{}")
     return bool(origin.get("dir_info", {}).get("editable"))
 
@@ -31,7 +31,10 @@ def is_editable() -> bool:
 def versions(scratch: Path) -> Iterator[Observation]:
     def within(name: str, version: str, allowed: SpecifierSet) -> Observation:
         return Observation(
-            f"{name} {version} meets {allowed}", True, allowed.contains(version, prereleases=True), _METADATA
+            f"{name} {version} is a supported version ({allowed})",
+            True,
+            allowed.contains(version, prereleases=True),
+            _METADATA,
         )
 
     package = metadata.distribution("trialswitch")
@@ -51,7 +54,7 @@ def file_hashes(scratch: Path) -> Iterator[Observation]:
         changed = [path for path, stated, _ in listed if not _matches(Path(str(package.locate_file(path))), stated)]
         observed = ", ".join(changed) or "none" if listed else "no record of its files"
         yield Observation(
-            f"Changed or missing files among the {len(listed)} of {name}",
+            f"Changed or missing files among the {len(listed)} installed files of {name}",
             "none",
             observed,
             "the installer's RECORD file",
@@ -68,12 +71,14 @@ def _matches(path: Path, stated: str) -> bool:
 
 def fonts(scratch: Path) -> Iterator[Observation]:
     for file in FONTS.values():
-        yield Observation(f"{file} is installed", True, font_path(file).is_file(), "the fonts that matplotlib ships")
+        yield Observation(
+            f"The font file {file} is installed", True, font_path(file).is_file(), "the fonts supplied with matplotlib"
+        )
     yield Observation(
-        "Signs that the fonts lack, of µ ≥ ψ ± × − † é",
+        "Characters missing from the fonts, among µ ≥ ψ ± × − † é",
         [],
         outside_fonts("µ≥ψ±×−†é"),
-        "the fonts that matplotlib ships",
+        "the fonts supplied with matplotlib",
     )
 
 

@@ -1,4 +1,4 @@
-"""One small dataset in every format, whole and cut short."""
+"""Test the readers on one small dataset in every format, both complete and truncated."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ def _outcome(name: str, content: bytes) -> str:
 
 def _read(family: str) -> Iterator[Observation]:
     for name, content in SAMPLES[family]().items():
-        observation = Observation(f"Read {name}", EXPECTED, _outcome(name, content))
+        observation = Observation(f"Reading the file {name}", EXPECTED, _outcome(name, content))
         yield replace(observation, source=_HAVEN) if (CASES / "formats" / name).exists() else observation
 
 
@@ -128,7 +128,7 @@ def text(scratch: Path) -> Iterator[Observation]:
 
 def other(scratch: Path) -> Iterator[Observation]:
     yield from _read("other")
-    yield Observation("Read a DataFrame", EXPECTED, summary(read_frame(_frame(), "frame")))
+    yield Observation("Reading a DataFrame", EXPECTED, summary(read_frame(_frame(), "frame")))
 
 
 def encodings(scratch: Path) -> Iterator[Observation]:
@@ -140,10 +140,16 @@ def encodings(scratch: Path) -> Iterator[Observation]:
         advice = " ".join(parse_dataset(content, "a.xpt").remarks)
     except InputError as error:
         advice = str(error)
-    yield Observation("Without the encoding, the message names the key to set", True, "`encoding`" in advice)
+    yield Observation(
+        "If the encoding of a Shift-JIS file is not given, the message names the plan key to set",
+        True,
+        "`encoding`" in advice,
+    )
 
 
 def truncated(scratch: Path) -> Iterator[Observation]:
     for family in SAMPLES.values():
         for name, content in family().items():
-            yield Observation(f"Read {name} without its last 5 bytes", f"refused: {name}", _outcome(name, content[:-5]))
+            yield Observation(
+                f"Reading the file {name} without its last 5 bytes", f"refused: {name}", _outcome(name, content[:-5])
+            )

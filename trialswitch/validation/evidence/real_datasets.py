@@ -46,7 +46,13 @@ def switch_sources(scratch: Path) -> Iterator[Observation]:
     reference = pd.read_csv(_SAP / "plan.expected.csv").query("analysis_id == 'censor' and variable == 'effect'")
     for row in reference.to_dict("records"):
         found = observed.get(("censor", "", "effect", "", row["stat_name"]))
-        yield Observation(f"Two sources: {row['stat_name']}", row["stat"], found, row["source"], row["tolerance"])
+        yield Observation(
+            f"Result with two sources of switches: {row['stat_name']}",
+            row["stat"],
+            found,
+            row["source"],
+            row["tolerance"],
+        )
     with closing(sqlite3.connect(":memory:")) as database:
         for name, table in tables.items():
             table.to_sql(name, database)
@@ -85,7 +91,7 @@ def causes(scratch: Path) -> Iterator[Observation]:
         study = Study().table("adcm", USUBJID=["S1"], **columns).set(switch={"dataset": "adcm.csv", "date": "ASTDT"})
         findings = study.only("censor_switchers").findings(scratch)[1]
         named = any(cause in own.message and own.subjects == ("S1",) for own in findings if own.severity != "note")
-        yield Observation(f"{test} draws a warning or an error with the patient and '{cause}'", True, named)
+        yield Observation(f"{test} draws a warning or an error that names the patient and says '{cause}'", True, named)
 
 
 def descriptive_intervals(scratch: Path) -> Iterator[Observation]:
@@ -96,4 +102,10 @@ def descriptive_intervals(scratch: Path) -> Iterator[Observation]:
         rows = run(study.write(scratch)).results.set_index(list(KEY))["stat"].to_dict()
         for name in ("median_lower", "median_upper"):
             expected, found = rows["itt", "A", "survival", "", name], rows["", "A", "observed_survival", "", name]
-            yield Observation(f"{name} with the {conf_type} interval", expected, found, "the analysis's table", 0)
+            yield Observation(
+                f"Descriptive result {name} with the {conf_type} confidence interval",
+                expected,
+                found,
+                "the same result in the analysis's own table",
+                0,
+            )

@@ -1,4 +1,4 @@
-"""Whole runs: their outputs, their audit trail, their comparison and their reproduction."""
+"""Test whole runs: their outputs, their audit log, their comparison and their reproduction."""
 
 from __future__ import annotations
 
@@ -39,8 +39,8 @@ def _labelled_run(folder: Path, formats: str) -> Path:
 
 
 def _shows(name: str, text: str, label: str = LABEL) -> Iterator[Observation]:
-    yield Observation(f"The {name} shows {_PRINTED}", True, _PRINTED in text, _ALGEBRA)
-    yield Observation(f"The {name} has the label {LABEL} as typed", True, label in text)
+    yield Observation(f"The {name} shows the hazard ratio {_PRINTED}", True, _PRINTED in text, _ALGEBRA)
+    yield Observation(f"The {name} shows the label {LABEL} as it was typed", True, label in text)
 
 
 def pdf(scratch: Path) -> Iterator[Observation]:
@@ -53,15 +53,15 @@ def pdf(scratch: Path) -> Iterator[Observation]:
         maps = [item.ToUnicode.read_bytes() for item in items if "/ToUnicode" in item]
         contents = b"".join(page.obj.Contents.read_bytes() for page in document.pages)
         yield Observation("PDF version", "1.7", document.pdf_version)
-        yield Observation("It is linearised", True, document.is_linearized)
-        yield Observation("Font families embedded whole", ["STIXGeneral"], sorted(fonts))
-        yield Observation("Bookmarks show on opening", "/UseOutlines", str(document.Root.PageMode))
-    yield Observation("Page sizes in points", ["0 0 792 612"], sorted(sizes), "US Letter, landscape")
+        yield Observation("The PDF is linearised for fast web view", True, document.is_linearized)
+        yield Observation("Font families that are fully embedded in the PDF", ["STIXGeneral"], sorted(fonts))
+        yield Observation("The PDF opens with its bookmarks shown", "/UseOutlines", str(document.Root.PageMode))
+    yield Observation("Page sizes of the PDF, in points", ["0 0 792 612"], sorted(sizes), "US Letter, landscape")
     yield from _shows("PDF", _pdf_text(contents, maps))
 
 
 def _pdf_text(contents: bytes, maps: list[bytes]) -> str:
-    """The text, read through each font's map from glyphs to Unicode as a search in a viewer would."""
+    """Extract a PDF's text through each font's map from glyphs to Unicode, as a viewer's search does."""
     tables = [dict(re.findall(rb"<([0-9a-f]{4})> <([0-9a-f]+)>", own.partition(b"beginbfchar")[2])) for own in maps]
     glyphs = re.findall(
         rb"[0-9a-f]{4}",
@@ -75,9 +75,9 @@ def _pdf_text(contents: bytes, maps: list[bytes]) -> str:
 def excel(scratch: Path) -> Iterator[Observation]:
     workbook = openpyxl.load_workbook(_labelled_run(scratch, "xlsx") / "report.xlsx")
     row = next(row for sheet in workbook for row in sheet.iter_rows() if str(row[0].value).startswith(LABEL))
-    yield Observation("The label that starts with = is stored as text", "s", row[0].data_type)
-    yield Observation("The hazard ratio beside it is stored as a number", 0.8, row[1].value, _ALGEBRA, 1e-7)
-    yield Observation("Sheets with a figure", 2, sum(sheet.title.startswith("Figure") for sheet in workbook))
+    yield Observation("Cell type of a label that starts with = (s means text)", "s", row[0].data_type)
+    yield Observation("Hazard ratio, stored as a number in the workbook", 0.8, row[1].value, _ALGEBRA, 1e-7)
+    yield Observation("Number of sheets with a figure", 2, sum(sheet.title.startswith("Figure") for sheet in workbook))
 
 
 def rtf(scratch: Path) -> Iterator[Observation]:
@@ -88,7 +88,7 @@ def rtf(scratch: Path) -> Iterator[Observation]:
 def page(scratch: Path) -> Iterator[Observation]:
     text = (_labelled_run(scratch, "html") / "report.html").read_text("utf-8")
     yield from _shows("HTML page", text, html.escape(LABEL))
-    yield Observation("Things that the page loads", [], re.findall(r'(?:src|href)="(?!#)[^"]*"', text))
+    yield Observation("External resources that the HTML page loads", [], re.findall(r'(?:src|href)="(?!#)[^"]*"', text))
 
 
 def _edit_lines(change: Callable[[list[bytes]], list[bytes]]) -> Callable[[Path], object]:
@@ -126,11 +126,11 @@ TAMPERINGS: dict[str, tuple[Callable[[Path], object], str]] = {
 def tampering(scratch: Path) -> Iterator[Observation]:
     for _ in range(2):
         run(PAIRS, scratch / "run", formats="none")
-    yield Observation("Problems in an untouched folder", (), verify(scratch / "run").problems)
+    yield Observation("Problems that verify finds in an unchanged run folder", (), verify(scratch / "run").problems)
     for number, (name, (tamper, file)) in enumerate(TAMPERINGS.items()):
         tamper(copy := shutil.copytree(scratch / "run", scratch / str(number)))
         named = {re.split("[:,]", problem)[0] for problem in verify(copy).problems}
-        yield Observation(f"verify names the file for {name}", file, ", ".join(sorted(named)))
+        yield Observation(f"File that verify reports for {name}", file, ", ".join(sorted(named)))
 
 
 def history(scratch: Path) -> Iterator[Observation]:
@@ -138,10 +138,14 @@ def history(scratch: Path) -> Iterator[Observation]:
     results, log = ((scratch / name).read_bytes() for name in ("results.csv", "audit.jsonl"))
     run(PAIRS, scratch, formats="none", only="itt")
     yield Observation(
-        "history/0001 has the first run's results", True, (scratch / "history/0001/results.csv").read_bytes() == results
+        "After a second run, history/0001 holds the first run's results",
+        True,
+        (scratch / "history/0001/results.csv").read_bytes() == results,
     )
     yield Observation(
-        "The audit log starts with the first run's", True, (scratch / "audit.jsonl").read_bytes().startswith(log)
+        "After a second run, the audit log starts with the first run's entries",
+        True,
+        (scratch / "audit.jsonl").read_bytes().startswith(log),
     )
 
 
@@ -150,25 +154,25 @@ def comparison(scratch: Path) -> Iterator[Observation]:
     expected = pd.read_csv(PAIRS.with_suffix(".expected.csv"))
     cases = {
         "the reference values": (expected, []),
-        "one value moved by twice its tolerance": (
+        "a table with one value changed by twice its tolerance": (
             expected.assign(stat=expected["stat"] + 2e-7 * (expected.index == 0)),
             ["unequal value"],
         ),
-        "doubled values in a misnamed column": (
+        "a table with doubled values in a misnamed column": (
             expected.drop(columns="stat").assign(value=2 * expected["stat"]),
             ["variable only in QC", "nothing compared"],
         ),
-        "a second column of numbers": (expected.assign(upper=1.0), ["variable only in QC"]),
-        "a repeated row": (pd.concat([expected, expected[:1]]), ["duplicate key in QC"]),
+        "a table with an extra column of numbers": (expected.assign(upper=1.0), ["variable only in QC"]),
+        "a table with a repeated row": (pd.concat([expected, expected[:1]]), ["duplicate key in QC"]),
         "an empty table": (expected[:0], ["nothing compared"]),
     }
     for name, (table, kinds) in cases.items():
         found = compare(scratch, table, subset=True).differences
-        yield Observation(f"Differences from {name}", kinds, [difference.kind for difference in found])
+        yield Observation(f"Differences between a run and {name}", kinds, [difference.kind for difference in found])
     adtte = pd.read_csv(PAIRS.parent / "adtte.csv")
     found = compare(adtte, adtte[1:].drop(columns="AVALU")).differences
     yield Observation(
-        "Differences from ADTTE without a row and a variable",
+        "Differences between ADTTE and a copy that lacks one row and one variable",
         ["variable only in base", "row only in base"],
         [d.kind for d in found],
     )
@@ -181,29 +185,35 @@ def cross_check(scratch: Path) -> Iterator[Observation]:
     )
     for row in table.reset_index().to_dict("records"):
         yield Observation(
-            f"{row['analysis_id']}: {row['level']}",
+            f"Cross-check of {row['level']} in the analysis {row['analysis_id']}",
             row["theirs"],
             row["ours"],
             "cvxpy" if row["level"] == "weights" else "lifelines",
             1e-5,
         )
-    yield Observation("Quantities checked: four hazard ratios, one SE, two sets of weights", 7, len(table))
+    yield Observation(
+        "Number of quantities checked (four hazard ratios, one standard error and two sets of weights)", 7, len(table)
+    )
 
 
 def simulation(scratch: Path) -> Iterator[Observation]:
     analyses = [{"id": "itt", "method": "itt"}]
     definition = {"study_version": 1, "replicates": 400, "scenarios": {"hypothesis": "h0"}, "analyses": analyses}
     (row,) = study(definition, scratch, formats="none").summary.to_dict("records")
-    theory = "theory, within four Monte Carlo errors"
+    theory = "statistical theory; the tolerance is four Monte Carlo standard errors"
     yield Observation(
-        "Coverage of the ITT interval without a treatment effect",
+        "Coverage of the ITT analysis's 95% confidence interval when there is no treatment effect",
         0.95,
         row["coverage"],
         theory,
         4 * (0.95 * 0.05 / 400) ** 0.5,
     )
     yield Observation(
-        "SD of its log hazard ratio, √(4 / 420 deaths)", (4 / 420) ** 0.5, row["sd"], theory, 4 * (4 / 420 / 800) ** 0.5
+        "Standard deviation of the ITT log hazard ratio, which is √(4 / 420) for 420 deaths",
+        (4 / 420) ** 0.5,
+        row["sd"],
+        theory,
+        4 * (4 / 420 / 800) ** 0.5,
     )
 
 
@@ -211,13 +221,13 @@ def whole_run(scratch: Path) -> Iterator[Observation]:
     first, second = scratch / "first", scratch / "second"
     formats, named = ("xlsx", "Excel") if pdf_obstacle() else ("pdf,xlsx", "PDF and Excel")
     problems = run(_PAPER, first, formats=formats).problems
-    yield Observation(f"Failures in a run of the paper's ten methods to {named}", [], problems)
+    yield Observation(f"Failures in a run of the ten methods of Shen, Fu and Lin, with {named} output", [], problems)
     against = compare(first, _PAPER.with_suffix(".expected.csv"), subset=True)
     yield Observation(
-        f"Differences among its {against.rows_compared} reference values",
+        f"Number of differences between the ten-method run and its {against.rows_compared} reference values",
         0,
         len(against.differences),
-        "as for each estimator",
+        "the reference values of the estimators' own requirements",
     )
     yield Observation("Problems found by verify --rerun", (), verify(first, rerun=True).problems)
     run(_PAPER, second, formats="none", jobs=2)

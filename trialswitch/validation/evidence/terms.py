@@ -1,4 +1,4 @@
-"""Model terms and covariates: the columns that they give, and a planted fault for each of their rules."""
+"""Test the model columns that terms and covariates give, and plant a fault for each of their rules."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def _selection(study: Study, folder: Path) -> Selection:
 
 
 def columns(scratch: Path) -> Iterator[Observation]:
-    """S1 is 50 years old, was diagnosed on the last day of 1960, and progresses on day 10. Ages run from 50 to 73."""
+    """Check the columns. Ages run from 50 to 73. S1 is 50, was diagnosed on 1960-12-31, and progresses on day 10."""
     terms = ["AGE*AGE", "log(AGE)", "DIAGDT", "spline(AGE, 2)", "log(PROGRESSION)"]
     study = Study().only("tse", confounders=terms).put("adsl", _ALL, DIAGDT="1960-12-31")
     trial = _selection(study, scratch).trial
@@ -39,19 +39,21 @@ def columns(scratch: Path) -> Iterator[Observation]:
     found = dict(zip(design.names, design.matrix.T, strict=True))
     first = {"AGE": 50, "AGE * AGE": 2500, "log(AGE)": np.log(50), "DIAGDT": 365, "log(progression)": np.log(10)}
     for name, value in first.items():
-        yield Observation(f"The column {name}", float(value), found[name][0], _ALGEBRA, 1e-9)
+        yield Observation(
+            f"The first patient's value in the model column {name}", float(value), found[name][0], _ALGEBRA, 1e-9
+        )
     # The natural spline through (-1, 0), (0, 1) and (1, 0) is 1 - 1.5 u^2 + 0.5 |u|^3.
     u = np.abs(found["AGE"] - 61.5) / 11.5
     error = np.abs(found["spline(AGE, 2): 61.5 versus 50"] - (1 - 1.5 * u**2 + 0.5 * u**3)).max()
     yield Observation("Largest error of a natural cubic spline", 0.0, error, _ALGEBRA, 1e-9)
     around = trial.design(["PROGRESSED"], who=np.zeros(2, np.int64), at=np.array([9.0, 10.0])).matrix[:, 0]
-    yield Observation("progressed on days 9 and 10", [0.0, 1.0], around.tolist())
+    yield Observation("The term progressed on days 9 and 10, for a progression on day 10", [0.0, 1.0], around.tolist())
 
 
 def exclusions(scratch: Path) -> Iterator[Observation]:
-    """The first six patients never progress, so a covariate that is recorded at progression excludes just them."""
+    """Exclude the six patients who never progress, by a covariate that is recorded at progression."""
     study = Study().put("adsl", slice(5), PDDY="", XODY="").set(missing="exclude")
     warned = bool(_selection(study.only("itt", covariates=["PDDY"]), scratch).warnings)
-    yield Observation("Excluding those who never progress gives a warning", True, warned)
+    yield Observation("Excluding the patients who never progress gives a warning", True, warned)
     warned = bool(_selection(study.only("itt", covariates=["AGE"]).put("adsl", 10, AGE=""), scratch).warnings)
     yield Observation("Excluding one ordinary patient gives a warning", False, warned)

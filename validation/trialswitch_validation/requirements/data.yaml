@@ -13,15 +13,15 @@ requirements:
     evidence: [readers.text]
   - id: OQ-26
     risk: high
-    text: Workbooks, Parquet files and DataFrames are read exactly.
+    text: Excel workbooks, Parquet files and DataFrames are read exactly.
     evidence: [readers.other]
   - id: OQ-27
     risk: high
-    text: A file that is cut short is refused by name.
+    text: A truncated file is refused, and the message names the file.
     evidence: [readers.truncated]
   - id: OQ-28
     risk: high
-    text: A faulty plan is refused with the line of the fault.
+    text: A faulty plan is refused, and the message gives the line of the fault.
     evidence: [data_checks.plan_errors]
   - id: OQ-29
     risk: high
@@ -37,7 +37,7 @@ requirements:
     evidence: [data_checks.notes]
   - id: OQ-50
     risk: high
-    text: A plan with pooled arms, derived strata, times from other datasets, an earlier cut and several estimands gives the results of independent software.
+    text: A plan with pooled arms, derived strata, times from other datasets, an earlier data cut and several estimands gives the results of independent software.
     evidence: [derivations.estimands]
   - id: OQ-51
     risk: high
@@ -49,11 +49,11 @@ requirements:
     evidence: [derivations.counts]
   - id: OQ-53
     risk: medium
-    text: A bad condition or a missing dataset is refused with its line.
+    text: An invalid condition or a missing dataset is refused, and the message gives the line of the plan.
     evidence: [derivations.refusals]
   - id: OQ-54
     risk: high
-    text: One call on a plain table gives the result of independent software.
+    text: The function trialswitch.estimate, called on a DataFrame, agrees with independent software.
     evidence: [derivations.one_call]
   - id: OQ-55
     risk: high

@@ -9,9 +9,9 @@ requirements:
     evidence: [installation.file_hashes]
   - id: IQ-03
     risk: low
-    text: The report's fonts are installed and have the signs that it prints.
+    text: The fonts of the reports are installed, and contain the special characters that the reports use.
     evidence: [installation.fonts]
   - id: IQ-04
     risk: medium
-    text: Every installed plugin loads.
+    text: Every installed plugin loads without an error.
     evidence: [installation.plugins]

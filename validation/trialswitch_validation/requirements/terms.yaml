@@ -13,5 +13,5 @@ requirements:
     evidence: [exposure.days]
   - id: OQ-93
     risk: high
-    text: On treatment, RPSFTM and IPE recover the true psi when dosing is interrupted and the effect outlasts it.
+    text: On-treatment RPSFTM and IPE analyses recover the true psi, the logarithm of the acceleration factor, when dosing is interrupted and the effect persists after the last dose.
     evidence: [exposure.known_psi]

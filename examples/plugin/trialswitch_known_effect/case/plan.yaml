@@ -1,5 +1,5 @@
 # Three matched pairs. Halving C3's time after the switch moves that death from day 220 to day 120, before E3's.
-# The experimental subject then dies first in one pair and the control in two: the hazard ratio is 1/2,
+# The experimental subject then dies first in one pair and the control subject in two, so the hazard ratio is 1/2,
 # with variance 1/1 + 1/2.
 plan_version: 1
 study: {id: PAIRS, title: Three matched pairs}
