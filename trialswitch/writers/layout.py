@@ -14,7 +14,7 @@ PAPER = {"letter": (8.5, 11.0), "a4": (210 / 25.4, 297 / 25.4)}
 PORTRAIT_MARGINS, LANDSCAPE_MARGINS = (0.75, 0.65, 0.7, 0.85), (1.15, 0.75, 0.75, 0.75)
 """Top, right, bottom and left, as in print.css."""
 _PORTRAIT_HEIGHTS = {SurvivalPlot: 3.3, SwimmerPlot: 3.1, Chart: 2.0}
-_HALF_WIDTH, _TALL_HALF, _TALL_CHART, _TALLEST = 3.25, 3.3, 3.75, 5.6
+_HALF_WIDTH, _TALL_HALF, _TALL_CHART, _TALLEST = 3.25, 2.6, 3.75, 5.6
 _CHARACTERS_PER_LINE = 125
 # In lines.
 _NUMBERS_KEPT_TOGETHER, _TEXT_KEPT_TOGETHER, _BLOCK_KEPT_TOGETHER = 40, 8, 8

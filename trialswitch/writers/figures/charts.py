@@ -28,8 +28,10 @@ def _under_legend(
     foot: float = _FOOT,
 ) -> Axes:
     """Draw the legend, and return axes below it, so that no line can run into the legend."""
-    places, top = canvas.flow([label for label, _ in entries], min(left, _LEFT) if canvas.width > 4 else 0.05)
-    canvas.open(max(height, top + foot + 1.25))
+    is_half = canvas.width < 4
+    places, top = canvas.flow([label for label, _ in entries], 0.05 if is_half else min(left, _LEFT))
+    # A half-width chart grows with its legend, which may take many lines.
+    canvas.open(max(height, top + foot + (height - 0.75 if is_half else 1.25)))
     for (x, y, label), (_, look) in zip(places, entries, strict=True):
         canvas.key(x, y, label, look)
     return canvas.axes(left, top + 0.1, canvas.width - 0.15, canvas.height - foot)

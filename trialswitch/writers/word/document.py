@@ -25,6 +25,8 @@ from trialswitch.writers.word.styles import Styles
 _UNDER_A_HEADING = 0.9
 # Word cuts off a row that may not break and is taller than the page.
 _TALLEST_WHOLE_ROW = 20
+# In twips, on each side of a figure that shares a row.
+_GUTTER = 130
 # In twips, for the wide font that stands in for Times New Roman where that is not installed.
 _CHARACTER, _BOLD_CHARACTER, _CELL_PADDING, _LONGEST_WHOLE_WORD = 114, 126, 160, 14
 
@@ -152,7 +154,8 @@ class _Writer:
                     yield from self._output(outputs[0], section.title, self._width, new_page=new_page)
                 else:
                     half = self._width // 2
-                    cells = (cell("".join(self._output(own, section.title, half - 160)), half) for own in outputs)
+                    parts = ("".join(self._output(own, section.title, half - 2 * _GUTTER)) for own in outputs)
+                    cells = (cell(part, half, padding=_GUTTER) for part in parts)
                     yield self._table("LayoutTable", [half, half], [row(cells)]) + spacer()
                 new_page = not report.flow
 

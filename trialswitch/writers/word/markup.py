@@ -72,9 +72,11 @@ def spacer(properties: str = "") -> str:
     return f"<w:p><w:pPr>{spacing}{properties}</w:pPr></w:p>"
 
 
-def cell(paragraphs: str, width: int, *, span: int = 1, at_bottom: bool = False) -> str:
-    """Return a table cell. `width` is in twips."""
-    look = f'<w:gridSpan w:val="{span}"/>' * (span > 1) + '<w:vAlign w:val="bottom"/>' * at_bottom
+def cell(paragraphs: str, width: int, *, span: int = 1, padding: int = 0, at_bottom: bool = False) -> str:
+    """Return a table cell. `width` and `padding` are in twips."""
+    sides = "".join(f'<w:{side} w:w="{padding}" w:type="dxa"/>' for side in ("left", "right"))
+    look = f'<w:gridSpan w:val="{span}"/>' * (span > 1) + f"<w:tcMar>{sides}</w:tcMar>" * bool(padding)
+    look += '<w:vAlign w:val="bottom"/>' * at_bottom
     return f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{look}</w:tcPr>{paragraphs}</w:tc>'
 
 
