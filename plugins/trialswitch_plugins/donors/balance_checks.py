@@ -103,6 +103,7 @@ def balance_diagnostics(
     *,
     weighted: bool = True,
     group: str = "",
+    remark: str = "",
     tolerated: float = WEIGHTED_IMBALANCE,
 ) -> Iterator[Diagnostic]:
     """Tabulate standardised mean differences and variance ratios, and warn of differences beyond `tolerated`."""
@@ -135,7 +136,7 @@ def balance_diagnostics(
         "Variable",
         columns.names,
         measures,
-        note,
+        f"{note} {remark}".strip(),
         group,
         dots=("before", "after") if weighted else ("before",),
         dot_axis="Standardised mean difference (SMD)",

@@ -73,10 +73,9 @@ def weight_histogram(weights: Floats) -> DiagnosticPlot:
     """Plot the total weight of each external control who could have been used."""
     used = weights[weights > 0].round(9)
     counts, edges = np.histogram(used, _BINS, (0.0, float(used.max())))
-    note = (
-        f"A weight of 1 counts as one patient of the trial. Of the {len(weights)} external controls who could be "
-        f"used, {len(weights) - len(used)} have a weight of zero and are not shown."
-    )
+    note = "A weight of 1 counts as one patient of the trial."
+    if unused := len(weights) - len(used):
+        note += f" The {unused} of {len(weights)} external controls whose weight is zero are not shown."
     return DiagnosticPlot(
         "weight_histogram",
         "Histogram of the weights of the external controls",

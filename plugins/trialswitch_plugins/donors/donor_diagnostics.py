@@ -40,6 +40,7 @@ from trialswitch_plugins.shared.wording import the_arm
 _MARKED_RATIO = 1.15
 _NOTABLE_SHARE = 0.02
 _DONOR = "A donor is a patient whose follow-up is used in place of a switcher's."
+_WIDER = " Donors lie on both sides of each switcher's value, so a variance ratio above 1 is expected."
 
 
 def most_used_donors(subjects: NDArray[Any], weight: Floats, group: str = "", who: str = "Donor") -> DiagnosticTable:
@@ -137,6 +138,7 @@ def donor_diagnostics(
         *matched_groups(donors, supplied, f" of {where}" * (len(trial.switching_arms) > 1)),
         if_imbalanced,
         group=group,
+        remark=_DONOR + _WIDER * bool(external and donors.columns.numeric.any()),
         tolerated=WEIGHTED_IMBALANCE if external else MATCHED_IMBALANCE,
     )
     total = np.bincount(donors.pairs.subject, weight, len(trial.everyone))
