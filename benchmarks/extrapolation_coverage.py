@@ -8,6 +8,7 @@ they had been observed. The target for the bootstrap is 93% to 97%.
 """
 
 import argparse
+import warnings
 
 import joblib
 import numpy as np
@@ -75,6 +76,7 @@ def difference(fit, scenario):
 
 
 def intervals(number, scenario, resamples):
+    warnings.simplefilter("ignore", UserWarning)
     patients, common = trial(np.random.default_rng(number), scenario), COMMON | {"extrapolate": SCENARIOS[scenario]}
     options = {"switch": "switch", "cutoff": "cutoff", "bootstrap": resamples, "seed": str(number)}
     adjusted = trialswitch.estimate(patients, "rpsftm", **common, **options)
