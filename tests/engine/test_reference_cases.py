@@ -10,6 +10,7 @@ PUBLIC = [
     "concorde/plan",
     "whas500/plan",
     "pharmaverse/plan",
+    "payer/plan",
     *(f"pilot/{name}" for name in ("xpt", "json-1.0", "json-1.1", "ndjson-1.1", "dsjc-1.1")),
 ]
 

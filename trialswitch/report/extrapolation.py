@@ -11,8 +11,9 @@ from trialswitch.kernels.compiler import Floats
 from trialswitch.kernels.distributions import DISTRIBUTIONS
 from trialswitch.report.effects import name_among
 from trialswitch.report.elements import Cell, Figure, Output, Row, Table, heading, number, single, with_limits
-from trialswitch.report.estimands import key_of, of_estimand, percent, probability_of, scope
+from trialswitch.report.estimands import key_of, of_estimand, probability_of, scope
 from trialswitch.report.plots import Chart, Line
+from trialswitch.report.settings import percent
 from trialswitch.report.survival import arm_labels, curves_of
 from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
