@@ -31,7 +31,7 @@ def own_values(scratch: Path) -> Iterator[Observation]:
         "A numeric stratification factor is exported as a number", [1.0, 3.0], sorted(set(frame["CODE"].dropna()))
     )
     event = json.loads((scratch / "run" / "ars.json").read_text("utf-8"))
-    trial, external = (grouping["groups"][0] for grouping in event["analysisGroupings"])
+    trial, external = (grouping["groups"][0] for grouping in event["analysisGroupings"] if not grouping["dataDriven"])
     yield Observation("Exported name of the control arm, spelt as in the data", ["A"], trial["condition"]["value"])
     yield Observation(
         "Exported control group of an analysis that replaces the control arm with external controls",
