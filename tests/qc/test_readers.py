@@ -69,6 +69,7 @@ def rtf(cell="1", note="Note", start=""):
         (r"1{\footnote a}", r"1{\footnote b}", False),
         (r"5\nestcell\nestcell{\*\nesttableprops\nestrow}", r"\nestcell 5\nestcell{\*\nesttableprops\nestrow}", False),
         ("12 .5", "12.5", False),
+        (r"{\ul <}5", "<5", False),
         ("Page 3 of 5", "Page 4 of 5", False),
         ("Run 01MAR2024 10:15", "Run 02MAR2024 10:15", False),
     ],
@@ -141,6 +142,18 @@ def test_a_run_stamp_or_page_number_is_ignored_and_listed(note, tmp_path):
 )
 def test_any_other_date_or_page_number_is_content(note, tmp_path):
     assert not agree(tmp_path, "rtf", rtf(note=note.format(1)), rtf(note=note.format(2)))
+
+
+@pytest.mark.parametrize("frame", [r"{\rtf1 %s\par}", r"{\rtf1\trowd\cellx9000\intbl %s\cell\row}", rtf(note="%s")])
+def test_columns_that_spaces_set_in_an_rtf_file(frame, tmp_path):
+    lines = r"Month        Drug    Placebo\line At risk      12      13\line Events       5"
+    assert not agree(tmp_path, "rtf", frame % lines, frame % lines.replace("  5", "          5"))
+    assert agree(tmp_path, "rtf", frame % lines, frame % lines.replace("  5", "   5"))
+
+
+def test_a_csv_file_without_keys_is_a_table_if_it_has_headings_and_needs_keys_if_it_has_variables(tmp_path):
+    assert not agree(tmp_path, "csv", "Statistic,Drug,Placebo\nn,1,\n", "Statistic,Drug,Placebo\nn,,1\n")
+    assert "--keys" in str(refused(agree, tmp_path, "csv", "ID,X\n1,2\n", "ID,X\n1,2\n"))
 
 
 def word(content, **section):

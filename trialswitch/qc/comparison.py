@@ -218,6 +218,9 @@ def _compare(base: Source, qc: Source, rules: Rules) -> tuple[TableComparison, _
         if side.run and side.run.manifest["outputs"].get(RESULTS) != side.file.sha256:
             cause = "The file was changed after the run wrote it. Check the folder with trialswitch verify."
             result.differences.append(Difference("changed since the run", variable=side.file.name, cause=cause))
+    if ours.run and theirs.run:
+        # The treatment effects come first, and results that only one run has come last.
+        result.differences.sort(key=lambda own: ("effect" not in own.key, own.kind.startswith("row only")))
     if ours.run and theirs.run and not result.differences:
         others = compare_folders(
             Folder(ours.run.folder), Folder(theirs.run.folder), replace(rules, keys=()), are_runs=True

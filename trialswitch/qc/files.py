@@ -100,7 +100,10 @@ class File:
             return sheet.document(grid.find_header(sheet.values(grid.SEARCHED_ROWS)) or 0)
         if self.kind != "CSV":
             return Document([])
-        document = read_cells(self.content, str(self.path), grid.SEARCHED_ROWS)
+        try:
+            document = read_cells(self.content, str(self.path), grid.SEARCHED_ROWS)
+        except InputError:  # Reading the dataset gives the better message.
+            return Document([])
         lines = document.pages[0].body
         del lines[grid.find_header([[cell.text for cell in line.cells] for line in lines]) or 0 :]
         return document
@@ -153,6 +156,7 @@ def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = Fa
             elif has_titles and not rules.keys:
                 are_datasets = _are_keyed(*tables, rules)
             else:
+                may_be_printed |= kinds == {"CSV"} and not rules.keys and not _names_variables(base)
                 are_datasets = not may_be_printed or bool(_keys(*tables, rules))
             if are_datasets:
                 return _with_surroundings(compare_datasets(*tables, rules), base, qc, rules)
@@ -172,6 +176,12 @@ def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = Fa
     return result
 
 
+def _names_variables(file: File) -> bool:
+    """Tell whether a CSV file starts with names such as AVAL or log_hr, rather than with headings such as Placebo."""
+    heads = read_cells(file.content, str(file.path), 1).pages[0].body[0].key
+    return all(head.isidentifier() and head in (head.upper(), head.lower()) for head in heads)
+
+
 def _is_txt(file: File) -> bool:
     return file.kind == "CSV" and file.path.suffix.lower() == ".txt"
 
@@ -189,7 +199,7 @@ def _is_listing(file: File) -> bool:
 
 def _is_bare(document: Document) -> bool:
     return not any(
-        as_listing(page.body, None) or any(line.in_table or PICTURE in "".join(line.key) for line in page.body)
+        as_listing(page.body) or any(line.in_table or PICTURE in "".join(line.key) for line in page.body)
         for page in document.pages
     )
 

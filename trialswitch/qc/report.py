@@ -20,9 +20,10 @@ if TYPE_CHECKING:
     from trialswitch.qc.comparison import Comparison
 
 _HEADS = ("Finding", "Row", "Column", "Base", "QC", "QC minus base", "Likely cause")
+_WIDTHS = (1.3, 2.2, 1.15, 2.0, 2.0, 1.05, 1.8)
 _PRINTED_ROWS = 500
 # The report of two runs has at most ten pages, and its summary must fit the first.
-_ROWS_OF_RUNS, _TEXT_OF_RUNS, _SUMMARY_ROWS = 25, 220, 30
+_ROWS_OF_RUNS, _TEXT_OF_RUNS, _SUMMARY_ROWS = 25, 220, 24
 
 
 def _cells(difference: Difference) -> list[str]:
@@ -50,15 +51,14 @@ def difference_table(title: str, differences: Sequence[Difference], *, is_of_run
         notes.append("A space that would not show is printed as ·, and another invisible character as <U+...>.")
     if any("^{" in text or "_{" in text for row in cells for text in row):
         notes.append("A superscript is printed as ^{...}, and a subscript as _{...}.")
-    widths = [1.15, 1.7, 1.15, 2.0, 2.0, 1.05, 1.6]
-    rows = [Row(own) for own in cells] or [Row(["No differences were found."])]
+    used = [column for column in range(len(_HEADS)) if any(row[column] for row in cells)] or [0]
     return Table(
         key="differences",
         title=title,
-        heads=_HEADS,
-        rows=rows,
-        widths=widths,
-        text_columns=7,
+        heads=[_HEADS[column] for column in used],
+        rows=[Row([row[column] for column in used]) for row in cells] or [Row(["No differences were found."])],
+        widths=[_WIDTHS[column] for column in used],
+        text_columns=len(used),
         ruled=True,
         footnotes=notes,
     )
@@ -69,7 +69,7 @@ def summary_table(summary: Summary) -> Table:
     effects, counts = (
         [[_short(text, 40) for text in own] for own in rows] for rows in (summary.effects, summary.counts[:7])
     )
-    across = 1 if len(effects) + len(counts) <= _SUMMARY_ROWS // 2 else 2
+    across = 1 if len(effects) + len(counts) <= _SUMMARY_ROWS else 2
     rows = []
     for title, own in (("Hazard ratio (95% CI) of each analysis", effects), ("Counts", counts)):
         half = -(-len(own) // across)
@@ -80,7 +80,7 @@ def summary_table(summary: Summary) -> Table:
         title="Hazard ratios and counts in the two runs",
         heads=["Result", "Base", "QC"] * across,
         rows=rows,
-        widths=[1.0, 1.15, 1.15] * across,
+        widths=[1.2, 1.1, 1.1] * across,
         text_columns=3 * across,
         footnotes=["CI: confidence interval, at 95% unless another level is stated."],
     )

@@ -72,7 +72,9 @@ def _likeness(one: Line, other: Line) -> float:
         words, others = set(a[0].split()), set(b[0].split())
         return 0.1 + len(words & others) / len(words | others)
     share = max(sum(map(str.__eq__, a, b)), sum(map(str.__eq__, a[::-1], b[::-1]))) / max(len(a), len(b))
-    return share + 0.5 if a[0] == b[0] else share * (share >= 0.5)
+    # Rows of numbers may agree within a tolerance although no two texts are equal.
+    are_numbers = len(a) == len(b) and one.filled[-1].value is not None and other.filled[-1].value is not None
+    return share + 0.5 if a[0] == b[0] else share * (share >= 0.5) + 0.01 * are_numbers
 
 
 def _most_alike(base: Sequence[Line], qc: Sequence[Line], ours: range, theirs: range) -> list[Pair]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from trialswitch.qc.printed.lines import Cell, Line, Span
-from trialswitch.qc.printed.text import normalised, shown
+from trialswitch.qc.printed.text import normalised, shown, unpadded
 
 _VALUE = re.compile(r"[^\w]*+\d[\d\W]*+|NE|NA")
 _MOST_HEADINGS = 6
@@ -163,47 +163,39 @@ def _nearest(cell: Cell, anchors: Sequence[Cell]) -> int:
 def moved_words(one: Line, other: Line) -> Iterator[tuple[str, int, int]]:
     """Find text that stands in another column, in two lines of a listing or PDF that read the same.
 
-    Each result has the text and its column on either side. If the two pages have the same layout, the text must also
-    keep its place within the column, since a heading may stand over several values.
+    Each result has the text and its column on either side. Where the two tables have other column widths, the text
+    must be nearest to the same heading. Otherwise it must keep its place, since a heading may cover several values.
     """
     anchors = _anchors(one), _anchors(other)
-    if one.filled == other.filled and anchors[0] == anchors[1]:
+    is_margin = one.role in ("title", "footnote") and other.role in ("title", "footnote")
+    if (one.filled == other.filled and (anchors[0] == anchors[1] or is_margin)) or (is_margin and len(one.key) < 2):
         return
-    shifts = [b.middle - a.middle for a, b in zip(*anchors, strict=False)] or [0.0]
-    is_comparable = len(anchors[0]) == len(anchors[1])
-    has_same_layout = is_comparable and max(shifts) - min(shifts) < 1
+    are_alike = [unpadded(cell.text) for cell in anchors[0]] == [unpadded(cell.text) for cell in anchors[1]]
+    shifts = [b.middle - a.middle for a, b in zip(*anchors, strict=True)] if are_alike and anchors[0] else [0.0]
+    has_same_widths = max(shifts) - min(shifts) < 1
     for position, (ours, theirs) in enumerate(_pieces(one, other)):
-        columns = _nearest(ours, anchors[0]), _nearest(theirs, anchors[1])
+        sides = list(zip((ours, theirs), anchors, strict=True))
+        columns = [_nearest(cell, own) for cell, own in sides]
         gap = max(ours.left + shifts[0], theirs.left) - min(ours.right + shifts[0], theirs.right)
-        starts = [
-            _nearest(cell._replace(right=cell.left), own) for cell, own in zip((ours, theirs), anchors, strict=True)
-        ]
-        if not position and not is_value(ours.text) and starts == [0, 0] and (gap < 8 or not has_same_layout):
+        if not position and (is_margin or (not is_value(ours.text) and _is_label(sides, gap, has_same_widths))):
             continue
-        covered = [
-            [cell.left <= a.middle <= cell.right for a in own]
-            for cell, own in zip((ours, theirs), anchors, strict=True)
-        ]
-        is_spanning = one.role == "heading" and max(map(sum, covered)) > 1 and (one.is_marked or "---" in ours.text)
-        if is_spanning and is_comparable:
+        covered = [[cell.left <= anchor.middle <= cell.right for anchor in own] for cell, own in sides]
+        if are_alike and one.role == "heading" and max(map(sum, covered)) > 1 and (one.is_marked or "---" in ours.text):
             has_moved = covered[0] != covered[1]
-        elif has_same_layout:
-            has_moved = gap > 1 or (columns[0] != columns[1] and abs(theirs.middle - ours.middle - shifts[0]) > 2)
+        elif has_same_widths:
+            is_off = are_alike and columns[0] != columns[1] and abs(theirs.middle - ours.middle - shifts[0]) > 2
+            has_moved = gap > 1 or is_off
         else:
             # A heading that is centred over two columns is as near to one as to the other.
-            slack = one.is_upper_heading
-            has_moved = abs(columns[0] - columns[1]) > slack if is_comparable else _under(one, ours, other, theirs)
+            has_moved = abs(columns[0] - columns[1]) > one.is_upper_heading
         if has_moved:
-            yield shown(ours.text), *columns
+            yield shown(ours.text), columns[0], columns[1]
 
 
-def _under(one: Line, ours: Cell, other: Line, theirs: Cell) -> bool:
-    """Tell whether two cells stand under different words, where the headings are not divided alike."""
-    names = [
-        set(anchors[_nearest(cell, anchors)].text.split()) if (anchors := _anchors(line)) else set()
-        for line, cell in ((one, ours), (other, theirs))
-    ]
-    return not (names[0] <= names[1] or names[1] <= names[0])
+def _is_label(sides: Sequence[tuple[Cell, Sequence[Cell]]], gap: float, has_same_widths: bool) -> bool:
+    """Tell whether text starts in the first column on both sides, and differs at most by its indentation."""
+    starts = [_nearest(cell._replace(right=cell.left), anchors) for cell, anchors in sides]
+    return gap < 1 or (not any(starts) and (gap < 8 or not has_same_widths))
 
 
 def _pieces(one: Line, other: Line) -> Iterator[tuple[Cell, Cell]]:

@@ -206,7 +206,10 @@ def _unplaced(base: Document, qc: Document, ignored: Ignored) -> Iterator[Differ
 def _graphics(base: Document, qc: Document, pages: Sequence[Sequence[Sequence[Line]]]) -> Iterator[Difference]:
     """A PDF does not say whether a line is a border or part of a chart, so all lines count if no text has moved."""
     for number, (one, other, ours, theirs) in enumerate(zip(base.pages, qc.pages, *pages, strict=False), 1):
-        if one.graphics != other.graphics and [own.cells[0] for own in ours] == [own.cells[0] for own in theirs]:
+        has_same_layout = one.baselines == other.baselines and [own.cells[0] for own in ours] == [
+            own.cells[0] for own in theirs
+        ]
+        if has_same_layout and one.graphics != other.graphics:
             cause = f"The lines or shaded areas differ. {_PICTURE_CAUSE}"
             yield Difference("picture differs", (f"page {number}",), cause=cause)
 
@@ -292,9 +295,8 @@ class _Judge:
         roles = [line.role for line in (one, other) if line.role in ("title", "footnote")]
         are_listed = bool(one.words and other.words)
         if are_listed and one.identity == other.identity:
-            if len(roles) < 2:
-                yield from self._moved(one, other)
-        elif roles or bool(one.words) != bool(other.words):
+            yield from self._moved(one, other)
+        elif roles or (bool(one.words) != bool(other.words) and (one.key != other.key or len(one.key) == 1)):
             yield from self._as_text(one, other, roles[0] if roles else "row")
         elif are_listed:
             if len(one.key) != len(other.key):
@@ -309,7 +311,7 @@ class _Judge:
         texts = [" ".join(cell.text for cell in line.filled) for line in (one, other)]
         if unpadded(texts[0]) != unpadded(texts[1]) and not _same_prose([one], [other]):
             yield _named(Difference(f"{role} differs", base=one.text, qc=other.text), *texts)
-        elif len(one.cells) == len(other.cells) > 3 and not one.words:
+        elif len(one.cells) == len(other.cells) > 3 and one.in_table and other.in_table:
             # A table in a page's header or footer has columns too.
             ours, theirs = (" | ".join(shown(cell.text) for cell in line.cells) for line in (one, other))
             if unpadded(ours) != unpadded(theirs):

@@ -15,7 +15,8 @@ _SYMBOL = re.compile(r'(?i)\s*SYMBOL\s+(\d{1,5}|0x[\da-f]{1,4})\b(?:.*\\f\s*"([^
 def filled_in(instruction: str, *, is_locked: bool = False) -> str | None:
     """Return the text that replaces a field's stored result, or None if the stored result is what a reader sees."""
     name = "".join(instruction.upper().split()[:1])
-    if name in _PAGE:
+    # The numbers in a table of contents are the document's own pagination. Any other cited page is content.
+    if name in _PAGE or re.match(r"\s*PAGEREF\s+_+(?:Toc|RefHeading)", instruction):
         return PAGE_FIELD
     if name in _CLOCK and not is_locked:
         return CLOCK_FIELD

@@ -27,8 +27,8 @@ def laid_out(document: Document, ignored: Ignored, change: Callable[[str], str] 
         header, body, footer = (
             list(_split(lines, document.is_grid, change)) for lines in (page.header, page.body, page.footer)
         )
-        if not any(line.in_table or line.words for line in body):
-            body = as_listing(page.body, change) or body
+        if not document.is_grid and not any(line.words for line in body):
+            body = _with_listings(body)
         own = Page(without_rules(body), header, footer)
         pages.append(_unstamped(own, number, len(given), document.is_grid, ignored))
     openings = Counter(next((line.key for line in page.body if len(line.key) > 1), ()) for page in pages)
@@ -37,7 +37,7 @@ def laid_out(document: Document, ignored: Ignored, change: Callable[[str], str] 
         lines = [*page.header, *page.body, *page.footer]
         _give(page.header, "title")
         _give(page.footer, "footnote")
-        if page.body and page.body[0].words:
+        if page.body and all(line.words for line in page.body):
             _listing_roles(page.body)
         else:
             _table_roles(page, document.is_grid, result[-1] if result else None, openings)
@@ -59,6 +59,18 @@ def _paged(document: Document) -> list[Page]:
     parts = [page.body[start:end] for start, end in pairwise([*starts, len(patterns)])]
     is_paged = all(len(part) > 2 and any(len(line.key) > 1 for line in part[1:]) for part in parts)
     return list(map(Page, parts)) if is_paged else document.pages
+
+
+def _with_listings(body: list[Line]) -> list[Line]:
+    """Read the lines of an RTF or Word page as a listing, where spaces or tabs set them in columns."""
+    if all(len(line.cells) == 1 for line in body):
+        return as_listing(body) or body
+    listed = [as_listing([line], least=1) if len(line.cells) == 1 else [] for line in body]
+    rows = {n: own[0] for n, own in enumerate(listed) if own and _has_values(own[0])}
+    return [
+        rows[n] if n in rows and (len(rows[n].key) > 2 or {n - 1, n + 1} & rows.keys()) else line
+        for n, line in enumerate(body)
+    ]
 
 
 def _give(lines: Iterable[Line], role: Role) -> None:
@@ -92,7 +104,7 @@ def _has_values(line: Line) -> bool:
 
 def _unstamped(page: Page, number: int, pages: int, is_grid: bool, ignored: Ignored) -> Page:
     body = page.body
-    if body and body[0].words:
+    if all(line.words for line in body):
         rows = [position for position, line in enumerate(body[1:-1], 1) if _has_values(line)]
     else:
         rows = [position for position, line in enumerate(body) if line.in_table and not _is_prose(line, is_grid)]

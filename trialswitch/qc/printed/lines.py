@@ -108,11 +108,12 @@ def _joined(words: Sequence[Cell]) -> tuple[Cell, ...]:
 
 @dataclass
 class Page:
-    """`graphics` is a digest of everything that a PDF draws on the page apart from text."""
+    """A PDF's page also has the `baselines` of its lines, and a digest of the `graphics` that it draws."""
 
     body: list[Line]
     header: list[Line] = field(default_factory=list)
     footer: list[Line] = field(default_factory=list)
+    baselines: Sequence[int] = ()
     graphics: str = ""
 
 

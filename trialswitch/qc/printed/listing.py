@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from trialswitch import limits
 from trialswitch.files import decode, too_large
@@ -28,13 +28,13 @@ def read_listing(content: bytes, source: str) -> Document:
     return Document([Page(_lines(line.expandtabs() for line in page)) for page in pages])
 
 
-def as_listing(paragraphs: Sequence[Line], change: Callable[[str], str] | None) -> list[Line]:
-    """Read paragraphs as a listing if spaces or tabs set them in columns. Otherwise return no lines."""
+def as_listing(paragraphs: Sequence[Line], least: int = 2) -> list[Line]:
+    """Read paragraphs as a listing if at least so many lines have columns. Otherwise return no lines."""
     texts = [text for line in paragraphs for cell in line.cells for text in cell.text.split("\n")]
-    if sum(bool(_COLUMNS.search(text)) for text in texts) < 2:
+    if sum(bool(_COLUMNS.search(text)) for text in texts) < least:
         return []
     # A tab leads to the next column, however long the text before it is.
-    return _lines((change(text) if change else text).expandtabs(100) for text in texts)
+    return _lines(text.expandtabs(100) for text in texts)
 
 
 def _lines(texts: Iterable[str]) -> list[Line]:

@@ -81,7 +81,7 @@ def _number(value: float, sections: list[list[_Token]]) -> str | None:
     if not codes:
         return "".join(text for text, _ in section)
     if codes in (["@"], [GENERAL], [GENERAL.upper()]):
-        digits = numbers.show(abs(value))
+        digits = numbers.show(float(f"{abs(value):.12g}")) if value % 1 else numbers.show(abs(value))
     elif len(codes) == 1 and (pattern := _DIGITS.fullmatch(codes[0])):
         digits = _digits(Decimal(f"{abs(value):.15g}") * 100 ** section.count(("%", False)), *pattern.groups(""))
     else:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -87,17 +87,14 @@ def _read_page(page: Any, unplaced: set[str]) -> Page:
     is_hidden, is_struck = (~is_visible).tolist(), graphics.strikes(boxes).tolist()
     lines: list[tuple[float, Line]] = []
     # Text in the page's main direction comes first, in reading order; turned text, such as an axis label, follows.
-    for rank, own in enumerate(sorted(runs.values(), key=lambda own: -sum(len(run.characters) for run in own))):
+    for own in sorted(runs.values(), key=lambda own: -sum(len(run.characters) for run in own)):
         for row in _rows(own):
-            top = (
-                -boxes[row[0].characters[0], 3]
-                if not rank and own is runs.get(0)
-                else -row[0].baseline + 1e6 * (rank + 1)
-            )
-            lines.append((top, Line(words=list(_words(row, texts, is_hidden, is_struck)))))
+            lines.append((-row[0].baseline, Line(words=list(_words(row, texts, is_hidden, is_struck)))))
     pictures = [(-box[3], Line(words=[Cell(text, 0, 1)])) for box, text in graphics.placeholders()]
     return Page(
-        list(_interleaved(lines, sorted(pictures, key=lambda own: own[0]))), graphics=digest(graphics.everything)
+        list(_interleaved(lines, sorted(pictures, key=lambda own: own[0]))),
+        baselines=[round(top) for top, _ in lines],
+        graphics=digest(graphics.everything),
     )
 
 
@@ -180,6 +177,11 @@ def _rows(runs: list[_Run]) -> list[list[_Run]]:
             rows[-1].append(run)
         else:
             rows.append([run])
+    for row in rows:
+        usual, count = Counter(round(run.baseline) for run in row).most_common(1)[0]
+        for run in row:
+            if count > 1 and abs(run.baseline - usual) > 0.22 * run.height:
+                run.script = 1 if run.baseline > usual else -1
     return [sorted(row, key=lambda own: own.left) for row in rows]
 
 

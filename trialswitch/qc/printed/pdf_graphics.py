@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,17 +51,20 @@ class Graphics:
             elif kind == pdfium.FPDF_PAGEOBJ_PATH:
                 self._path(item, matrix)
             elif kind == pdfium.FPDF_PAGEOBJ_IMAGE:
-                corners = np.array([[0, 0, 1], [1, 1, 1]]) @ matrix
+                box = _box(np.array([[0, 0, 1], [0, 1, 1], [1, 0, 1], [1, 1, 1]]) @ matrix)
                 turn = np.sign(np.round(matrix[:2, :2], 2)).astype(int).tolist()
-                self._others.append((_box(corners), picture("picture", self._pixels(item), turn)))
+                self._others.append((box, picture("picture", *self._pixels(item, box), turn)))
             else:
                 self._others.append(((0, 0, 0, 0), picture("shaded area")))
 
-    def _pixels(self, item: Any) -> bytes:
+    def _pixels(self, item: Any, box: Box) -> list[bytes]:
+        """Return an image's own pixels, and those that it has on the page, where its mask applies."""
         import pypdfium2
 
-        with closing(pypdfium2.PdfBitmap.from_raw(self._pdfium.FPDFImageObj_GetBitmap(item))) as bitmap:
-            return bytes(bitmap.to_numpy().tobytes())
+        bitmaps = [self._pdfium.FPDFImageObj_GetBitmap(item)]
+        if (box[2] - box[0] + 1) * (box[3] - box[1] + 1) < limits.PICTURE_PIXELS / 10:
+            bitmaps.append(self._pdfium.FPDFImageObj_GetRenderedBitmap(self._page.pdf.raw, self._page.raw, item))
+        return [pypdfium2.PdfBitmap.from_raw(own).to_numpy().tobytes() for own in bitmaps if own]
 
     def _path(self, item: Any, matrix: NDArray[np.float64]) -> None:
         pdfium, x, y, points, moves = self._pdfium, ctypes.c_float(), ctypes.c_float(), [], []
@@ -130,7 +133,7 @@ class Graphics:
 
     def placeholders(self) -> list[tuple[Box, str]]:
         """Return the pictures, drawings and annotations, with their places."""
-        drawn = sorted((path for path in self._paths if self._is_drawn(path)), key=lambda own: -own.box[3])
+        drawn = sorted(self._drawn(), key=lambda own: -own.box[3])
         bands: list[list[float]] = []
         for path in drawn:
             if bands and path.box[3] >= bands[-1][0] - _THIN:
@@ -148,25 +151,25 @@ class Graphics:
             if bottom - 0.1 <= path.box[1] and path.box[3] <= top + 0.1 and not path.is_white:
                 yield digest(np.floor((path.points - (0, top)) * 4 + 0.37).astype(np.int64).tobytes(), path.look)
 
-    def _is_drawn(self, path: _Path) -> bool:
-        """Tell whether a path is part of a picture. Borders run between lines of text, and shading lies behind it."""
-        if path.is_white or not path.is_upright:
-            return not path.is_white
-        (left, bottom, right, top), letters = path.box, self._letters
-        if right - left <= _THIN:
-            return False
+    def _drawn(self) -> Iterator[_Path]:
+        """Yield the paths that belong to pictures. Borders run between lines of text, and shading lies behind it."""
+        letters, areas, shades = self._letters, list[_Path](), set[tuple[int, ...]]()
         middles = (letters[:, 1] + letters[:, 3]) / 2
-        is_level = np.abs(middles - (bottom + top) / 2) < max((top - bottom) / 2, 2)
-        is_over = (letters[:, 2] > left) & (letters[:, 0] < right)
-        if top - bottom <= _THIN:
-            return bool(is_level.sum() > 2 and not (is_level & is_over).any())
-        # An empty cell is shaded like its neighbours, which it touches.
-        return not (is_level & is_over).any() and not any(
-            own is not path
-            and own.box[1::2] == path.box[1::2]
-            and min(abs(own.box[0] - right), abs(own.box[2] - left)) < 1
-            for own in self._paths[:2000]
-        )
+        extents = Counter((round(own.box[0]), round(own.box[2])) for own in self._paths)
+        for path in (own for own in self._paths if not own.is_white):
+            left, bottom, right, top = path.box
+            if not path.is_upright:
+                yield path
+            elif right - left > _THIN:
+                is_level = np.abs(middles - (bottom + top) / 2) < max((top - bottom) / 2, 2)
+                has_text = (is_level & (letters[:, 2] > left) & (letters[:, 0] < right)).any()
+                if top - bottom > _THIN:
+                    areas.append(path)
+                    shades |= {path.look} if has_text else set()
+                elif is_level.sum() > 2 and not has_text and extents[round(left), round(right)] == 1:
+                    yield path
+        # An empty cell is shaded like the cells that have text.
+        yield from (path for path in areas if path.look not in shades)
 
 
 def _box(points: NDArray[np.float64]) -> Box:

@@ -19,6 +19,7 @@ from trialswitch.qc.printed.text import (
     RAISED,
     SMALLEST_POINTS,
     SYMBOLS,
+    UNDERLINED,
     WHITE,
     Colour,
     blends_in,
@@ -47,6 +48,7 @@ _WHOLE = {
 # After \*, a word that the reader does not know starts a group of unknown content.
 _OPTIONAL_BUT_READ = {*_STORIES, *_WHOLE, b"shpinst", b"shppict", b"ud", b"listtext"}
 _SWITCHES = {b"v": "hidden", b"deleted": "deleted", b"strike": "struck", b"striked": "struck", b"caps": "capitals"}
+_SWITCHES |= dict.fromkeys((b"ul", b"ulnone"), "underlined")
 _NUMBERS = {
     b"f": "font",
     b"fs": "size",
@@ -151,6 +153,7 @@ class _Group:
     deleted: bool = False
     struck: bool = False
     capitals: bool = False
+    underlined: bool = False
 
 
 def is_rtf(content: bytes) -> bool:
@@ -257,6 +260,7 @@ class _Reader:
             marks = marks_of(
                 raised=height > 0, lowered=height < 0, struck=group.struck or group.deleted, hidden=is_unseen
             )
+            text = text.translate(UNDERLINED) if group.underlined and len(text.strip()) == 1 else text
             text = marked(text.upper() if group.capitals else text, marks)
         self._place(text)
 
@@ -371,7 +375,7 @@ class _Reader:
     def _lettering(self, word: bytes, number: int | None) -> None:
         group = self._group
         if word in _SWITCHES:
-            setattr(group, _SWITCHES[word], number != 0)
+            setattr(group, _SWITCHES[word], number != 0 and word != b"ulnone")
         elif word in _NUMBERS:
             setattr(group, _NUMBERS[word], max(number or 0, 0) or 24 * (word == b"fs"))
         elif word == b"plain":

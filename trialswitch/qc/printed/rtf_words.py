@@ -61,14 +61,14 @@ _APPEARANCE = re.compile(
     # Fonts, emphasis and languages
     a?(b|i|f|fs|cf|scaps|caps|outl|shad|expnd|lang|ul\w*|up|dn|strike)|embo|impr|expndtw|kerning|charscalex|acc\w+
     |lang\w+|noproof|(lo|hi|db|rtl|ltr)ch|fcs|cgrid|cchs|cs|ds|s|ts|chshdng|chcfpat|chbrdr|animtext|nosectexpand
-    |c(tint|shade)|c(main|accent|text|background)\w+|\w*rsid\w*|spv|lbr|rev(auth|dttm|bar|prop)\w*|crauth|crdate
+    |c(tint|shade)|c(main|accent|text|background)\w+|\w*rsid\w*|webhidden|spv|lbr|rev(auth|dttm|bar|prop)\w*|crauth|crdate
     # Paragraphs
     |q[lcrjd]|(cu)?(fi|li|ri)|lin|rin|(li)?s[ab](auto)?|sl(mult)?|keepn?|(no)?widctlpar|widowctrl|hyph\w+|t[xb]|tq\w+
-    |tl\w+|(rtl|ltr)(par|row|sect|doc|mark)|adjustright|asp\w+|fa(auto|roman|hang|center|var|fixed)|itap|nowwrap
+    |tl\w+|ltr(par|row|sect|doc|mark)|adjustright|asp\w+|fa(auto|roman|hang|center|var|fixed)|itap|nowwrap
     |nooverflow|nocwrap|noline|nosnaplinegrid|outlinelevel|level|contextualspace|ilvl|wrap\w+|shading|cfpat|yts|box
     |brdr\w+|brsp|pos\w+|p[vh](mrg|pg|para|col)|abs\w+|d[xf]\w+|nowrap|overlay|dropcap\w+|frmtx\w+|indmirror|txbx\w+
     # Tables
-    |tr\w+|cl\w+|tbl\w+|td\w+|tp[hvo]\w+|ts\w+|irow(band)?|lastrow|nesttableprops|tabs\w+|taprtl
+    |tr\w+|cl\w+|tbl\w+|td\w+|tp[hvo]\w+|ts\w+|irow(band)?|lastrow|nesttableprops|tabs\w+|tcelld
     # Sections and pages
     |paper[wh]|marg\w+|gutter\w*|pg\w+|landscape|lndscpsxn|(head|foot)ery|col[sw]x?|colno|colsr|line\w+|sbk\w+
     |vertal\w*|endnhere|s?a?ftn\w+|sect\w+|stextflow|bin[fs]?sxn|psz|fet|a?end(doc|notes)|formshade|deftab

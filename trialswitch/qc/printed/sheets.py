@@ -113,10 +113,10 @@ def read_cells(content: bytes, source: str, row_count: int | None = None) -> Doc
         refuse_too_many(source, text.count(delimiter) + text.count("\n"))
     lines: list[Line] = []
     try:
-        for row in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True):
+        for row in csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=row_count is None):
             if len(lines) == row_count:
                 break
-            refuse_too_many(source, 0, len(row))
+            refuse_too_many(source, 0, 0 if row_count else len(row))
             if cells := [Cell(cell, column, column + 1) for column, cell in enumerate(row) if cell.strip()]:
                 lines.append(Line(cells, in_table=True))
     except csv.Error as error:

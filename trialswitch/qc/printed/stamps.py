@@ -36,7 +36,7 @@ _PAGE = _pattern(
     rf"[(\[]?page:? ?{_NUMBER}(?: ?(?:of|/) ?{_NUMBER})?(?![\d]|[.,-]\d)[)\]]?"
     rf"|(?:- )?{PAGE_FIELD}(?: ?(?:of|/) ?{_NUMBER}| -)?"
 )
-_BARE_PAGE = _pattern(r"(?:^|(?<=\t)|(?<=  ))(?:- )?(\d{1,6})(?: -| ?(?:of|/) ?(\d{1,6}))?(?=\s*$)")
+_BARE_PAGE = _pattern(r"\s*(?:- )?(\d{1,6})(?: -| ?(?:of|/) ?(\d{1,6}))?\s*")
 _CITES = _pattern(
     r"\b(?:see|refer\w*|cf|sap|a?e?crf|csr|plan|section|appendix|manual)\b|\b(?:on|in|at|to|from)\s*$|,\s*$"
 )
@@ -53,6 +53,7 @@ _TIME = _pattern(
     rf"|{_DATE}(?:[T:]|,?~|~at~|~?[-/]~?){_CLOCK}|{_CLOCK},?~(?:on~)?{_DATE})|{_DATE})(?!\d)".replace("~?", " ?")
 )
 _SAS_STAMP = _pattern(rf"\d\d:\d\d~{_WEEKDAY}{_MONTH}~\d\d?,~\d{{4}}")
+_SAS_PAGE = _pattern(rf"{_SAS_STAMP.pattern}\s+(\d{{1,6}})\s*$")
 _WHOLE_DAY = re.compile(r"(?<![\d+-])(?<!\d\d:)(?:00:00|23:59)|\d{4}:(?:00:00|23:59)")
 
 _BREAK = r"(?:^|\t|  |[·|;(\[]|[.,]\s|\s[-–/]\s)\s*"
@@ -84,7 +85,7 @@ def without_stamps(line: Line, place: Place, ignored: Ignored) -> Line:
     """Remove the page number and the run stamp from a line, and record them in `ignored`."""
     parts, text, starts = line.words or line.cells, "", []
     whole = "\t".join(line.key)
-    if not (place.is_outermost or _CANDIDATE.search(whole)) or (len(line.key) > 4 and _is_data(whole, place)):
+    if not (place.is_outermost or _CANDIDATE.search(whole)) or (len(line.key) > 6 and _is_data(whole, place)):
         return line
     for number, part in enumerate(parts):
         if number:
@@ -128,19 +129,20 @@ def _page_numbers(text: str, place: Place) -> Iterator[tuple[int, int]]:
                 yield match.span()
         elif is_own and match[2] and place.is_margin and not after.strip():
             yield match.span()
-    if place.is_outermost and place.is_margin and (match_ := _BARE_PAGE.search(text)):
-        before = text[: match_.start()].rstrip()
-        is_own = match_[1] == str(place.page) and match_[2] in (None, str(place.pages))
-        # SAS numbers the pages of a whole session, and prints the number after its date.
-        if (is_own and not before) or any(own.end() == len(before) for own in _SAS_STAMP.finditer(before)):
-            yield match_.span()
-    elif place.is_outermost and (sas := _SAS_STAMP.search(text)) and re.fullmatch(r" \d{1,6}\s*", text[sas.end() :]):
-        yield sas.end(), len(text)
+    if bare := _BARE_PAGE.fullmatch(text):
+        is_own = bare[1] == str(place.page) and bare[2] in (None, str(place.pages))
+        yield from [bare.span()] * (is_own and place.is_outermost and place.is_margin)
+    # SAS numbers the pages of a whole session, and prints the number after its date.
+    elif sas := _SAS_PAGE.search(text):
+        yield sas.span(1)
 
 
 def _run_stamps(text: str, place: Place) -> Iterator[tuple[int, int]]:
     for match in _TIME.finditer(text):
         before, after = text[: match.start()], text[match.end() :]
+        if _SAS_PAGE.match(text, match.start()):
+            yield match.span()
+            continue
         if not place.is_margin:
             # Among the rows of a table, only a line that holds nothing else can be a stamp.
             if match["moment"] and before.strip() and _ONLY_FURNITURE.fullmatch(before) and not after.strip():

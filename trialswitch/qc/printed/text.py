@@ -49,6 +49,8 @@ _SIGN_FONTS = re.compile(r"(?i)symbol$|(wing|web)dings|.*dingbats|mt extra|marle
 
 Colour = tuple[int, int, int]
 BLACK, WHITE = (0, 0, 0), (255, 255, 255)
+UNDERLINED = str.maketrans("<>+", "≤≥±")
+"""Programs that lack these signs underline the plain ones."""
 SMALLEST_POINTS = 2
 """Text of this size or less, or in a row that is this low, cannot be read."""
 

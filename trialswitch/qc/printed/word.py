@@ -16,6 +16,7 @@ from trialswitch.qc.printed.text import (
     NESTED_CELL,
     RAISED,
     SMALLEST_POINTS,
+    UNDERLINED,
     WHITE,
     Colour,
     blends_in,
@@ -147,7 +148,7 @@ class _Reader:
         self._part, self._source, self._pages = part, source, Pages(source)
         self._document, self._styles, self._numbering = self._pages.document, Styles(part), Numbering(part)
         self._cells, self._margins = 0, dict[Part, list[Line]]()
-        self._note_number = self._notes_read = 0
+        self._note_number = 0
         self._notes = {
             (kind, own.get(f"{W}id")): (own, notes)
             for kind in ("footnote", "endnote", "comment")
@@ -268,7 +269,7 @@ class _Reader:
             elif open_fields and not open_fields[-1].is_separated:
                 open_fields[-1].instruction += child.text or ""
                 continue
-            elif open_fields and open_fields[-1].is_filled_in:
+            elif name in ("instrText", "delInstrText") or (open_fields and open_fields[-1].is_filled_in):
                 continue
             else:
                 text = self._content(child, own, context)
@@ -300,6 +301,7 @@ class _Reader:
         name = name_of(element)
         if name in ("t", "delText"):
             text = (element.text or "").replace("\n", " ")
+            text = text.translate(UNDERLINED) if is_on(own, "u") and len(text.strip()) == 1 else text
             font = own["rFonts"].get(f"{W}ascii", "") if "rFonts" in own else ""
             text = in_sign_font(text, font) if is_sign_font(font) else text.upper() if is_on(own, "caps") else text
         elif name == "sym":
