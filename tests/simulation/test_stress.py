@@ -50,7 +50,7 @@ def test_it_says_what_an_analysis_runs_without_and_does_not_count_the_warning_of
 
 def test_the_report_has_the_grid_and_then_the_curves(result):
     first, second = (page.extract_text() for page in pypdf.PdfReader(result.folder / "report.pdf").pages[:2])
-    assert "not evidence for them" in " ".join(first.split()) and ANALYSES[0]["label"] in first
+    assert "not evidence that any scenario is true" in " ".join(first.split()) and ANALYSES[0]["label"] in first
     assert all(f"{100 * row.coverage:.0f} / {100 * row.warned:.0f}" in first for row in result.summary.itertuples())
     assert "Chemotherapy, simulated" in second and "Chemotherapy, observed" in second
 
@@ -59,10 +59,12 @@ def test_workers_change_nothing_and_the_folder_resumes_verifies_and_refuses_anot
     monkeypatch.setattr(parallel, "_WORTH_WORKERS_SECONDS", 0)
     stress(tmp_path, jobs=2)
     assert (tmp_path / "summary.csv").read_bytes() == (result.folder / "summary.csv").read_bytes()
-    assert "Not computed again: 10 of 10" in " ".join(stress(tmp_path).notes) and trialswitch.verify(tmp_path).ok
+    assert "10 of the 10 batches were already" in " ".join(stress(tmp_path).notes) and trialswitch.verify(tmp_path).ok
     milder, changed = crossover(*ANALYSES, stress={"frailer_cohort": 0.9}), crossover(*ANALYSES)
     changed["trial"]["adsl"].loc[0, "SLDBL"] += 50
-    assert all("differs in: scenarios" in str(refused(stress, tmp_path, plan)) for plan in (milder, changed))
+    assert all(
+        "differ in their scenarios or data" in str(refused(stress, tmp_path, plan)) for plan in (milder, changed)
+    )
 
 
 def test_an_analysis_run_alone_is_run_on_the_same_trials(result, tmp_path):
@@ -78,7 +80,7 @@ def test_each_estimand_has_its_own_model_and_one_too_small_is_left_out_with_the_
         plan["trial"][key]["dataset"] = CASES / "sap" / plan["trial"][key]["dataset"]
     result = stress(tmp_path, plan, replicates=2)
     assert set(result.summary["analysis_id"]) == {"a_high"} and "frailer_cohort" not in set(result.summary["scenario"])
-    assert "Not simulated: a_early. The trial is too small" in " ".join(result.notes)
+    assert "could not be simulated: a_early. The trial is too small" in " ".join(result.notes)
     assert set(pd.read_csv(tmp_path / "model.csv")["estimand"]) == {"high"}
 
 
@@ -104,7 +106,18 @@ def test_a_released_stress_test_opens(release, tmp_path):
     assert trialswitch.verify(kept / "stress").ok
     again = stress(kept / "stress", kept / "plan.yaml", replicates=int(stored["replicates"][0]))
     pd.testing.assert_frame_equal(again.summary[list(stored)], stored)
-    assert "Not computed again" in " ".join(again.notes)
+    assert "not computed again" in " ".join(again.notes) and trialswitch.verify(kept / "stress").ok
+    assert (kept / "stress" / "model.csv").read_bytes() == (release / "model.csv").read_bytes()
+
+
+def test_batches_from_the_model_with_random_switching_are_named_as_such_and_never_continued(tmp_path):
+    kept = shutil.copytree(ROOT / "tests" / "released" / "0.2.0", tmp_path / "kept")
+    again = stress(kept / "stress", kept / "plan.yaml", replicates=4, formats="html")
+    report = (kept / "stress" / "report.html").read_text(encoding="utf-8")
+    assert all("switching and dropout were at random" in text for text in (" ".join(again.notes), report))
+    assert "Fitted models" not in report
+    min((kept / "stress" / "batches").iterdir()).unlink()
+    assert "cannot be combined" in str(refused(stress, kept / "stress", kept / "plan.yaml", replicates=4))
 
 
 @needs_shared

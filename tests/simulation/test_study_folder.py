@@ -28,7 +28,7 @@ def test_a_study_verifies_and_its_rerun_keeps_the_history_and_other_peoples_file
     second = study(tmp_path)
     assert (tmp_path / "figures" / "mine.png").read_text() == "mine" and not (tmp_path / "rtf").exists()
     assert trialswitch.verify(tmp_path).ok and trialswitch.verify(tmp_path / "history" / "0001").ok
-    assert "Not computed again: 2 of 2 batches" in " ".join(second.notes) and "again" not in " ".join(first.notes)
+    assert "2 of the 2 batches were already" in " ".join(second.notes) and "again" not in " ".join(first.notes)
 
 
 def test_a_changed_batch_fails_and_is_computed_again_and_a_changed_record_is_refused(tmp_path):

@@ -1,4 +1,4 @@
-"""A study's finished batches on disk, from which it resumes."""
+"""Keep a study's finished batches on disk, so that it can resume."""
 
 from __future__ import annotations
 
@@ -16,17 +16,28 @@ from trialswitch.audit.integrity import present_files
 from trialswitch.audit.move import make_room
 from trialswitch.errors import refusal
 from trialswitch.files import sha256
+from trialswitch.messages import Message, listing
 from trialswitch.simulation.experiment import Experiment
 from trialswitch.simulation.replicates import FIELDS, Batch, Outcome
 
 _RECORD = "study.json"
+_DIFFERENCES = {
+    "format_version": "file format",
+    "seed": "seed",
+    "replicates": "number of replicates",
+    "scenarios": "scenarios or data",
+    "analyses": "analyses",
+    "warnings": "counting of warnings",
+    "versions": "software versions",
+    "model": "fitted model's data or terms",
+}
 _OUTPUT = re.compile(
     r"(study|plan)\.yaml|summary\.csv|report\.(pdf|xlsx|html)|(figures|rtf)/(figure|table)-.+\.(svg|png|rtf)"
 )
 
 
 def _write_whole(folder: Path, name: str, content: bytes) -> None:
-    """The file appears complete or not at all, and overwrites nothing."""
+    """Write a file so that it appears complete or not at all, and overwrites nothing."""
     path = folder / name
     partial = path.with_name(f".{path.name}.partial")
     partial.write_bytes(content)
@@ -36,7 +47,7 @@ def _write_whole(folder: Path, name: str, content: bytes) -> None:
 
 
 def unsealed_outputs(folder: Path) -> list[str] | None:
-    """The outputs of a study without a manifest: none if it is unfinished, and its summary and reports if of 0.1.0."""
+    """List the outputs of a study without a manifest. An unfinished study has none; one of release 0.1.0 has some."""
     present = present_files(folder)
     if _RECORD not in present:
         return [] if f".{_RECORD}.partial" in present else None
@@ -44,7 +55,7 @@ def unsealed_outputs(folder: Path) -> list[str] | None:
 
 
 class BatchStore:
-    """`sealed` has the hashes that the folder's manifest gives these files, and `hashes` those of the ones in use."""
+    """The batches in a folder. `sealed` has their hashes in its manifest, and `hashes` those of the files in use."""
 
     def __init__(self, folder: Path, study: Experiment, sealed: Mapping[str, str]) -> None:
         self._folder, self._sealed = folder, sealed
@@ -59,7 +70,7 @@ class BatchStore:
         (folder / "batches").mkdir(exist_ok=True)
 
     def _read(self, name: str) -> bytes:
-        """Empty if the file is missing, or has changed since the manifest was written."""
+        """Read a file, or return nothing if it is missing or has changed since the manifest was written."""
         content = (self._folder / name).read_bytes() if (self._folder / name).is_file() else b""
         self.hashes[name] = sha256(content)
         return content if self._sealed.get(name, self.hashes[name]) == self.hashes[name] else b""
@@ -68,27 +79,25 @@ class BatchStore:
         try:
             stored = dict(json.loads(self._read(_RECORD)))
         except (ValueError, TypeError):
-            message = f"{_RECORD} is missing, damaged or changed. Restore it, or choose another --out."
+            message = Message(
+                f"{_RECORD} is missing, damaged or changed.", advice="Restore it, or choose another --out."
+            )
             raise refusal("FOLDER", self._folder, message) from None
-        # A finished study can be reported again by any release; an unfinished one must not mix two.
-        finished = all(self.load(batch) for batch in study.batches())
-        differing = [
-            key
-            for key, value in self.identity.items()
-            if stored.get(key) != value and not (finished and key == "versions")
-        ]
-        if "scenarios" in differing and study.file_name != "study.yaml":
-            differing[differing.index("scenarios")] += " (the data, the plan's variables or `stress`)"
+        differing = [key for key, value in self.identity.items() if stored.get(key) != value]
+        # Any release can report a finished study again, but an unfinished one must not mix two releases or two models.
+        if all(self.load(batch) for batch in study.batches()):
+            differing = [key for key in differing if key != "versions" and (key != "model" or key in stored)]
         if differing:
-            message = (
-                f"The study here differs in: {', '.join(differing)}. "
-                "Restore those to resume it, or choose another --out."
+            message = Message(
+                ("The results in this folder differ in their ", listing([_DIFFERENCES[key] for key in differing]), "."),
+                "They cannot be combined with new ones.",
+                "Choose another --out, or restore the earlier settings and software to resume.",
             )
             raise refusal("FOLDER", self._folder, message)
         self.identity = stored
 
     def load(self, batch: Batch) -> Outcome | None:
-        """None if the batch is yet to run, or its file is damaged or changed."""
+        """Return a batch's results, or None if it has not run or its file is damaged or changed."""
         content = self._read(f"batches/{batch.name}.npz")
         try:
             with np.load(io.BytesIO(content)) as file:

@@ -1,29 +1,28 @@
-"""Batches on a Dask cluster."""
+"""Run batches on a Dask cluster."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
 from trialswitch.errors import describe, refusal
+from trialswitch.messages import Message
 from trialswitch.simulation.replicates import Batch, Outcome, result_versions, run_batch
 
 _CONNECT_SECONDS = 15
 
 
 def on_cluster(batches: Sequence[Batch], address: str) -> Iterator[Outcome]:
-    """Outcomes as they finish. Dask gives a lost worker's batches to another, and a batch always gives one answer."""
+    """Yield the outcomes as they finish. Dask runs a lost worker's batches again, with the same results."""
     try:
         import distributed
     except ImportError:
-        raise refusal(
-            "SYSTEM", "--scheduler", "Dask is not installed. Install trialswitch with its `dask` extra."
-        ) from None
+        message = Message("Dask is not installed.", advice='Install it with: pip install "trialswitch[dask]"')
+        raise refusal("SYSTEM", "--scheduler", message) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise refusal(
-            "ARGUMENT", "--scheduler", f"No Dask scheduler answers at {address} ({error}). Check the address."
-        ) from None
+        message = Message(f"No Dask scheduler answers at {address} ({error}).", advice="Check the address.")
+        raise refusal("ARGUMENT", "--scheduler", message) from None
     versions = [result_versions(batch.analyses.methods) for batch in batches]
     with client:
         try:
@@ -34,14 +33,13 @@ def on_cluster(batches: Sequence[Batch], address: str) -> Iterator[Outcome]:
                 yield future.result()
                 future.release()
         except Exception as error:
-            message = (
-                f"The cluster failed ({describe(error)}). Finished batches are kept: run the same command to resume."
-            )
+            advice = "The finished batches are kept. Run the same command to resume."
+            message = Message(f"The cluster failed ({describe(error)}).", advice=advice)
             raise refusal("SYSTEM", "--scheduler", message) from error
 
 
 def _run_checked(batch: Batch, versions: dict[str, str]) -> Outcome:
     own = result_versions(batch.analyses.methods)
     if own != versions:
-        raise RuntimeError(f"a worker has {own}, and this machine {versions}")
+        raise RuntimeError(f"a worker has the versions {own}, but this machine has {versions}")
     return run_batch(batch)

@@ -1,6 +1,6 @@
-"""The illness-death model: lives off the drug, and what a trial makes of them.
+"""The illness-death model: the course of each untreated patient, and how a trial changes and records it.
 
-The drug stretches all the time that remains by one factor, so what would have happened without a switch is known.
+The drug multiplies all remaining time by one time ratio, so what would have happened without a switch is known.
 Progression is found at the next scan.
 """
 
@@ -41,7 +41,7 @@ class Transition:
 
 @dataclass(frozen=True, kw_only=True)
 class Lives:
-    """Days off the drug. `onset` is when progression begins, and `worse` when the marker does; infinity is never."""
+    """Untreated event times in days, or infinity. Progression begins at `onset`, and the marker worsens at `worse`."""
 
     onset: Floats
     death: Floats
@@ -49,21 +49,24 @@ class Lives:
     worse: Floats | None = None
 
     def worsened(self, day: Floats, pace: float) -> Lives:
-        """From `day` on, the disease runs `pace` times as fast."""
+        """Make the disease run `pace` times as fast from `day` on."""
         onset, death = (_stretched(own, day, 1 / pace) for own in (self.onset, self.death))
         return replace(self, onset=onset, death=death, worse=day)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Disease:
-    """`later` is the time from progression to death. Its last coefficient is of log(onset / median to progression)."""
+    """The three transitions. `sudden` is death without progression, and `later` is death after progression.
+
+    The last coefficient of `later` is that of log(onset / median time to progression).
+    """
 
     progression: Transition
     sudden: Transition
     later: Transition
 
     def draw(self, design: Matrix, rng: np.random.Generator, pace: Floats | float = 1.0, care: float = 1.0) -> Lives:
-        """`pace` divides every time, and `care` multiplies the time after progression."""
+        """Draw untreated lives. `pace` divides every time, and `care` multiplies the time after progression."""
         first, second = rng.standard_exponential((2, len(design)))
         score, noise = rng.standard_normal((2, len(design)))
         onset, sudden = self.progression.days(first, design), self.sudden.days(second, design)
@@ -80,9 +83,9 @@ class Disease:
 
 @dataclass(frozen=True, kw_only=True)
 class Switching:
-    """One arm's. Of those who stay alive, `shares` have switched by each of `waits`, in days since progression.
+    """Switching in one arm. Of the patients who stay alive, `shares` have switched by each of `waits`.
 
-    `early` is the daily rate before progression.
+    The waits are in days since progression. `early` is the daily rate of switching before progression.
     """
 
     waits: Floats
@@ -95,8 +98,9 @@ NO_SWITCHING = Switching(waits=np.zeros(1), shares=np.zeros(1))
 
 @dataclass(frozen=True, kw_only=True)
 class Conduct:
-    """What a trial does with its subjects. Scans, and the visits that measure the marker, are this many days apart.
+    """How a trial treats and follows its patients.
 
+    `scan` and `visit` are the days between scans and between measurements of the marker. `dropout` is a daily rate.
     A control's switch multiplies the time left by `switch_ratio`, and a switch off the drug divides it.
     `fitter` is the odds ratio of switching per SD of fitness, and `marker` the hazard ratio once the marker is worse.
     """
@@ -113,24 +117,30 @@ class Conduct:
     def observe(
         self, lives: Lives, variables: Mapping[str, Variable], arm: Ints, cutoff: Floats, rng: np.random.Generator
     ) -> tuple[Observed, Observed]:
-        """As recorded, and as it would have been had nobody switched. `dropout` is a daily rate."""
-        ratio, never = np.where(arm == 1, self.time_ratio, 1.0), np.full(len(arm), np.inf)
-        onset, death, worse = (
-            lives.onset * ratio,
-            lives.death * ratio,
-            (never if lives.worse is None else lives.worse) * ratio,
-        )
+        """Draw the switches and dropouts, and return the trial as recorded and as it would be without switching."""
+        onset, _, worse = self._on_treatment(lives, arm)
         leaving, early = rng.standard_exponential((2, len(arm)))
-        end, chance, planned = np.minimum(cutoff, _day_of(leaving, self.dropout)), rng.random(len(arm)), never.copy()
+        chance, planned = rng.random(len(arm)), np.full(len(arm), np.inf)
         for code, rule in enumerate(self.switching):
             here = (arm == code) & np.isfinite(onset)
             found = _next(onset[here], self.scan)
             known = _next(worse[here], self.visit) - found
             planned[here] = found + self._waits(rule, chance[here], lives.fitness[here], known)
-            first = _day_of(early, rule.early)
+            first = day_of(early, rule.early)
             planned = np.where((arm == code) & (first < _next(onset, self.scan)), first, planned)
+        return self.record(lives, variables, arm, cutoff, planned, np.minimum(cutoff, day_of(leaving, self.dropout)))
 
-        def record(switch: Floats) -> Observed:
+    def found(self, lives: Lives, arm: Ints) -> Floats:
+        """Return the day of the scan that would find each progression, if nobody switched first."""
+        return _next(self._on_treatment(lives, arm)[0], self.scan)
+
+    def record(
+        self, lives: Lives, variables: Mapping[str, Variable], arm: Ints, cutoff: Floats, planned: Floats, end: Floats
+    ) -> tuple[Observed, Observed]:
+        """Follow the patients until `end`, with the `planned` switches and without any."""
+        onset, death, worse = self._on_treatment(lives, arm)
+
+        def follow(switch: Floats) -> Observed:
             factor = np.where(arm == 1, 1 / self.switch_ratio, self.switch_ratio)
             last = np.maximum(np.ceil(_stretched(death, switch, factor)), 1)
             time, found = np.minimum(last, end), _next(_stretched(onset, switch, factor), self.scan)
@@ -147,10 +157,15 @@ class Conduct:
             )
 
         # A switch on the last day of life is no switch, and so must change nothing.
-        return record(np.where(planned < death, planned, np.inf)), record(never)
+        return follow(np.where(planned < death, planned, np.inf)), follow(np.full(len(arm), np.inf))
+
+    def _on_treatment(self, lives: Lives, arm: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return the days of onset, death and worsening on the randomised treatment."""
+        ratio = np.where(arm == 1, self.time_ratio, 1.0)
+        return lives.onset * ratio, lives.death * ratio, (np.inf if lives.worse is None else lives.worse) * ratio
 
     def _waits(self, rule: Switching, chance: Floats, fitness: Floats, known: Floats) -> Floats:
-        """The days from progression to the switch, or infinity. The marker is `known` to be worse after that many."""
+        """Draw the days from progression to a switch, or infinity. The marker is `known` to be worse after so many."""
         if not (overall := float(rule.shares[-1])):
             return np.full(len(chance), np.inf)
         willing = _shifted(overall, math.log(self.fitter), fitness)
@@ -163,7 +178,7 @@ class Conduct:
 
 
 def _shifted(share: float, slope: float, fitness: Floats) -> Floats:
-    """Each subject's chance, with log odds that rise with fitness and the same `share` overall."""
+    """Return probabilities whose log odds rise with fitness, and whose mean is `share`."""
     if not slope or share >= 1:
         return np.full(len(fitness), share)
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
@@ -171,7 +186,8 @@ def _shifted(share: float, slope: float, fitness: Floats) -> Floats:
     return np.asarray(expit(level + slope * fitness))
 
 
-def _day_of(cumulative_hazard: Floats, rate: float) -> Floats:
+def day_of(cumulative_hazard: Floats, rate: float) -> Floats:
+    """Return the day on which a constant daily rate reaches each cumulative hazard."""
     return np.ceil(cumulative_hazard / rate) if rate else np.full(len(cumulative_hazard), np.inf)
 
 
@@ -184,7 +200,7 @@ def _stretched(day: Floats, start: Floats, factor: Floats | float) -> Floats:
 
 
 def _marker(seen: Floats, time: Floats) -> Variable:
-    """0 at baseline, and 1 from the first visit at which it is worse."""
+    """Build the marker, which is 0 at baseline and 1 from the first visit at which it is worse."""
     changed = seen < time
     kept = np.column_stack((np.ones(len(seen), bool), changed))
     days = np.column_stack((np.full(len(seen), -np.inf), seen))[kept]

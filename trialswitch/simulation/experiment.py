@@ -1,4 +1,4 @@
-"""Scenarios with their analyses: what the study engine runs, for `study` and for `stress`."""
+"""The scenarios and analyses that the simulation engine runs, for both `study` and `stress`."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _REPLICATES_PER_BATCH = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """`factors` are its columns in summary.csv, and `record` is what study.json says of its design."""
+    """One design with its analyses. `factors` are its columns in summary.csv, and `record` its entry in study.json."""
 
     factors: Mapping[str, str]
     design: Design
@@ -31,7 +31,10 @@ class Scenario:
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """`source` is the file that defines it, which the folder keeps as `file_name`. Times are in `days_per_unit`."""
+    """A study or a stress test. `source` is the file that defines it, which the folder keeps as `file_name`.
+
+    Results are in a unit of time of `days_per_unit` days. `model` identifies what a stress test's model was fitted to.
+    """
 
     file_name: str
     source: bytes
@@ -39,13 +42,14 @@ class Experiment:
     replicates: int
     scenarios: Sequence[Scenario]
     days_per_unit: float
+    model: Sequence[str] = ()
 
     @property
     def methods(self) -> dict[str, Method]:
         return {name: method for own in self.scenarios for name, method in own.analyses.methods.items()}
 
     def batches(self) -> list[Batch]:
-        """One set for each distinct trial, with all the external cohorts that go with it."""
+        """Split the replicates of each distinct trial into batches, each with all of that trial's external cohorts."""
         trials: dict[str, dict[str, Scenario]] = {}
         for own in self.scenarios:
             trials.setdefault(own.design.key(external=False), {})[own.design.key(external=True)] = own
@@ -66,7 +70,7 @@ class Experiment:
         ]
 
     def identity(self) -> dict[str, Any]:
-        """All that the numbers depend on. Defaults are left out, so that a release with a new option matches."""
+        """Return all that the numbers depend on. Defaults are left out, so that a new option changes nothing."""
         return {
             "format_version": FORMAT_VERSION,
             "seed": self.seed,
@@ -78,6 +82,7 @@ class Experiment:
             ],
             "warnings": None if all(own.analyses.warnings for own in self.scenarios) else False,
             "versions": result_versions(self.methods),
+            **({"model": list(self.model)} if self.model else {}),
         }
 
     def summary(self, batches: Sequence[Batch], outcomes: Mapping[str, Outcome]) -> pd.DataFrame:

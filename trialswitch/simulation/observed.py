@@ -1,4 +1,4 @@
-"""What a design draws, and how an estimator comes to see it. Times are whole days, as they would be in ADaM."""
+"""The trials that a design draws, and their conversion to what an estimator sees. Times are whole days, as in ADaM."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ ARM_NAMES = ("Control", "Experimental")
 
 @dataclass(frozen=True, kw_only=True)
 class Observed:
-    """Those who entered by the cut-off. `entry` is in days from the first possible entry."""
+    """The recorded follow-up of one cohort. `entry` is in days from the first possible entry."""
 
     variables: Mapping[str, Variable]
     arm: Ints
@@ -35,13 +35,13 @@ class Design(Protocol):
     """A source of trials. Each replicate depends on `seed`, its number and the design, and on nothing else."""
 
     def key(self, *, external: bool) -> str:
-        """What tells its trials, or with `external` its cohorts too, from another design's."""
+        """Return a text that identifies the design's trials, and with `external` its cohorts too."""
 
     def trial(self, seed: int, replicate: int) -> tuple[Observed, Observed]:
-        """A trial, and the same one had nobody switched."""
+        """Draw a trial, and the same trial without switching."""
 
     def cohort(self, seed: int, replicate: int, trial: Observed) -> Observed:
-        """That trial's external controls."""
+        """Draw that trial's external controls."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -59,8 +59,11 @@ def _joined(parts: Sequence[Variable]) -> Variable:
     return replace(parts[0], values=np.concatenate([part.values for part in parts]), history=history)
 
 
-def as_trial(trial: Observed, external: Observed | None = None) -> Trial:
-    """What an estimator would see after the cohorts were written as ADaM and read again."""
+def as_trial(trial: Observed, external: Observed | None = None, *, all_named: bool = False) -> Trial:
+    """Return the trial that an estimator would see if the cohorts were written as ADaM and read again.
+
+    With `all_named`, the plan is taken to name every variable, so the checks for omitted confounders see them all.
+    """
     cohorts, size = [trial] + ([external] if external else []), len(trial.time)
     subjects = identifiers("SIM01", size) + (identifiers("EXT01", len(external.time)) if external else [])
     variables = {name: _joined([cohort.variables[name] for cohort in cohorts]) for name in trial.variables}
@@ -85,5 +88,6 @@ def as_trial(trial: Observed, external: Observed | None = None) -> Trial:
         cutoff=trial.cutoff,
         exposure_end=np.full(size, np.nan),
         arm_names=trial.arm_names,
+        other_baseline=covariates if all_named else Covariates((), {}),
         external=Cohort(**course(external, rows[size:])) if external else None,
     )

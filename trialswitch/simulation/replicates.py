@@ -18,6 +18,7 @@ from trialswitch.estimator.outcome import fit_outcome
 from trialswitch.estimator.rows import Rows
 from trialswitch.files import sha256
 from trialswitch.kernels.compiler import Floats
+from trialswitch.messages import Key, Message
 from trialswitch.simulation.observed import Design, as_trial
 from trialswitch.trial.cohort import CONTROL, Trial
 from trialswitch.version import __version__
@@ -28,14 +29,15 @@ FIELDS = ("log_hr", "se", "lower", "upper", "p", "unswitched_log_hr", "warned", 
 
 @dataclass(frozen=True, kw_only=True)
 class Analyses:
-    """`lowered` has, by id, the options that were turned down for speed: advice to raise them is no warning.
+    """The analyses to run on each replicate. Without `warnings`, their diagnostics are not run.
 
-    Without `warnings` the methods' diagnostics are not run.
+    `lowered` has, by id, the options that were turned down for speed. `all_named` is as in `as_trial`.
     """
 
     methods: Mapping[str, Method]
     warnings: bool = True
     lowered: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    all_named: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` is by design, analysis, replicate and FIELDS, with NaN for a failure. `failures` counts reasons."""
+    """A batch's results: `values` by design, analysis, replicate and FIELDS, or NaN; and `failures` by reason."""
 
     name: str
     values: Floats
@@ -68,11 +70,20 @@ def run_batch(batch: Batch) -> Outcome:
     return Outcome(batch.name, values, dict(failures))
 
 
+def _counts(warning: str, lowered: Sequence[str]) -> bool:
+    """Say whether a warning is about the trial, and not about settings that a simulation turns down on purpose."""
+    match Message.of(warning).advice:
+        case ("Set ", Key(name=option), *_) if option in lowered:
+            return False
+    # A plugin's plain string names the option in backticks.
+    is_about_option = not isinstance(warning, Message) and any(f"`{option}`" in warning for option in lowered)
+    return not is_about_option and "Monte Carlo" not in warning
+
+
 def _is_warned(application: Application, lowered: Sequence[str]) -> bool:
-    """The search ends at the first warning. Diagnostics that break down would fail a run, which misleads nobody."""
+    """Run the diagnostics up to the first warning. Diagnostics that fail count as one, since they would fail a run."""
     try:
-        texts = (item.text for item in application.diagnostics() if isinstance(item, Caution))
-        return any(not any(f"`{option}`" in text for option in lowered) for text in texts)
+        return any(_counts(item.text, lowered) for item in application.diagnostics() if isinstance(item, Caution))
     except Exception:
         return True
 
@@ -107,15 +118,15 @@ def _run_replicate(batch: Batch, replicate: int, out: Floats, failures: Counter[
             ratio = effect.log_hr, effect.se, effect.lower, effect.upper, p, truth
             target[..., index, :] = *ratio, warned, grid.taus[0], mean, true_mean
 
-    analyse(as_trial(observed), batch.designs[0].key(external=False), False, out)
+    analyse(as_trial(observed, all_named=analyses.all_named), batch.designs[0].key(external=False), False, out)
     if any("external" in method.needs for method in analyses.methods.values()):
         for design, target in zip(batch.designs, out, strict=True):
-            trial = as_trial(observed, design.cohort(batch.seed, replicate, observed))
+            trial = as_trial(observed, design.cohort(batch.seed, replicate, observed), all_named=analyses.all_named)
             analyse(trial, design.key(external=True), True, target)
 
 
 def result_versions(methods: Mapping[str, Method]) -> dict[str, str]:
-    """The software that decides a batch's numbers, which must not change within a study."""
+    """Return the versions of the software that decides a batch's numbers. They must not change within a study."""
     estimators = {method.estimator.name: method.estimator.version for method in methods.values()}
     return {"trialswitch": __version__, "numpy": np.__version__} | {
         f"estimator {name}": v for name, v in estimators.items()

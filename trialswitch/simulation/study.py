@@ -13,6 +13,7 @@ import pandas as pd
 from trialswitch.audit.folder import Draft, replacing
 from trialswitch.audit.manifest import software_versions
 from trialswitch.files import sha256
+from trialswitch.messages import Message
 from trialswitch.parallel import Progress, map_tasks, no_progress, require_jobs
 from trialswitch.simulation.batches import BatchStore, unsealed_outputs
 from trialswitch.simulation.cluster import on_cluster
@@ -26,9 +27,20 @@ from trialswitch.writers.formats import DEFAULT_FORMATS, Writers
 
 @dataclass(frozen=True)
 class StudyResult:
-    """`summary` holds the rows of summary.csv, and `failures` counts the reasons why fits failed.
+    """The result of `study` or `stress`.
 
-    `notes` say what the study did not look at.
+    Attributes
+    ----------
+    summary : pandas.DataFrame
+        The rows of summary.csv: one for each scenario and analysis.
+    failures : dict
+        The number of failed fits, by analysis and reason.
+    folder : Path
+        The output folder.
+    notes : tuple of str
+        Warnings, and what the simulation did not check.
+    audit_hash : str
+        The last hash of the audit log.
     """
 
     summary: pd.DataFrame
@@ -39,7 +51,7 @@ class StudyResult:
 
     @property
     def problems(self) -> list[str]:
-        """Analyses without a summary in some scenario. Occasional failures are only counted."""
+        """A message for each analysis that has no summary in some scenario. Occasional failures are only counted."""
         names = self.summary.loc[self.summary["hr"].isna(), "analysis_id"].unique()
         reasons = Counter(self.failures).most_common()
         return [
@@ -65,9 +77,29 @@ def study(
     plugins: Iterable[object] = (),
     progress: Progress = no_progress,
 ) -> StudyResult:
-    """Run a study, given as a file or a mapping. The same call resumes one that was stopped.
+    """Run a simulation study. The same call resumes a study that was stopped.
 
-    `scheduler` is the address of a Dask scheduler. The results do not depend on it, or on `jobs`.
+    Parameters
+    ----------
+    definition : str, Path or mapping
+        The study file, or its content.
+    out : str or Path
+        The output folder.
+    jobs : int, default 1
+        The number of worker processes. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers are then used instead.
+    formats, plugins, progress
+        As in `run`.
+
+    Returns
+    -------
+    StudyResult
+
+    Raises
+    ------
+    InputError
+        If the study file cannot be used, or the folder holds a different study.
     """
     require_jobs(jobs)
     plan, writers = load_study(definition, plugins), Writers(formats)
@@ -118,12 +150,17 @@ def conduct(
 
 
 def _scope(reused: int, total: int, release: str, sealed: bool) -> Iterator[str]:
+    """Say where the numbers come from, and what a simulation does not check."""
     if reused:
         checked = "They match the manifest." if sealed else "There was no manifest to check them against."
-        yield f"Not computed again: {reused} of {total} batches, which were in the folder. {checked}"
+        yield f"{reused} of the {total} batches were already in the folder, and were not computed again. {checked}"
     if release != __version__:
-        yield (
-            f"These numbers are from trialswitch {release}, without the corrections since then. "
-            "To compute them again, choose a new --out."
+        yield Message(
+            f"These numbers are from trialswitch {release}.",
+            "They do not include the corrections that were made since that release.",
+            "To compute them with this release, choose a new --out.",
         )
-    yield "Not looked at: whether a warning names the true cause. A failed fit is counted, and left out of the means."
+    yield (
+        "Failed fits are counted, and are left out of the means. "
+        "Warnings are counted without checking that they name the true cause."
+    )

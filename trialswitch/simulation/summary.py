@@ -17,7 +17,7 @@ LEVEL = 0.05
 
 
 def summarise(values: Floats, days_per_unit: float) -> dict[str, float]:
-    """`values` has a row per replicate and the FIELDS of a batch. Failed replicates are counted and left out."""
+    """Summarise one analysis from a row of FIELDS for each replicate. Failed replicates are counted and left out."""
     done = values[~np.isnan(values[:, 0])]
     summary = dict.fromkeys(COLUMNS, math.nan) | {"replicates": len(values), "failed": len(values) - len(done)}
     if len(done) < 2:

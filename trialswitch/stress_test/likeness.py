@@ -1,4 +1,4 @@
-"""How like the real trial the simulated ones are."""
+"""Compare the simulated trials with the real one."""
 
 from __future__ import annotations
 
@@ -12,19 +12,15 @@ from trialswitch.kernels.kaplan_meier import kaplan_meier
 from trialswitch.simulation.observed import Design, as_trial
 from trialswitch.trial.cohort import Trial
 
-CURVES = {
-    "endpoint": "Free of the event",
-    "progression": "Free of progression and the event",
-    "switch": "Not yet switched",
-}
-_TRIALS, _POINTS, _FEWEST_AT_RISK = 100, 400, 0.1
-# A gap matters if it is this wide, and is no chance if it is this many SDs of the simulated curves.
+CURVES = {"endpoint": "time to the endpoint", "progression": "progression-free survival", "switch": "time to switching"}
+TRIALS, _POINTS, _FEWEST_AT_RISK = 100, 400, 0.1
+# A gap matters if it is this wide, and is beyond chance at this many SDs of the simulated curves.
 _WIDE, _SDS = 0.1, 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Likeness:
-    """One arm's Kaplan-Meier curve of one of CURVES at each of `days`: the real one, and the simulated ones' mean."""
+    """One arm's observed Kaplan-Meier curve at each of `days`, and the mean of the simulated trials' curves."""
 
     curve: str
     arm: int
@@ -50,8 +46,8 @@ def _at(days: Floats, time: Floats, event: Flags) -> Floats:
 
 
 def likeness(trial: Trial, design: Design, seed: int) -> Iterator[Likeness]:
-    """Each curve runs while a tenth of its arm is at risk."""
-    trials = [as_trial(design.trial(seed, replicate)[0]) for replicate in range(_TRIALS)]
+    """Compare each of CURVES in each arm, for as long as a tenth of the arm is at risk."""
+    trials = [as_trial(design.trial(seed, replicate)[0]) for replicate in range(TRIALS)]
     has_progression = any((own.recorded_progression > 0).any() for own in trials)
     for curve in (own for own in CURVES if own != "progression" or has_progression):
         for arm in trial.switching_arms if curve == "switch" else (0, 1):

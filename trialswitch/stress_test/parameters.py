@@ -1,4 +1,4 @@
-"""model.csv: what was fitted. Where the illness-death design has a parameter, it has the same name."""
+"""The fitted parameters, as model.csv lists them. Those of the illness-death design keep their names."""
 
 from __future__ import annotations
 
@@ -11,23 +11,43 @@ import pandas as pd
 from trialswitch.results.stats import Presentation
 from trialswitch.simulation.course import Transition
 from trialswitch.stress_test.estimands import Fitted
+from trialswitch.stress_test.hazards import Hazard
 from trialswitch.stress_test.model import TRANSITIONS, Model
+from trialswitch.stress_test.practice import AFTER, BEFORE, SWITCHED
 from trialswitch.units import DAYS_PER
 
 TRIAL = "The trial"
 
 
+def hazard_ratios(hazard: Hazard, model: Model, phase: str) -> dict[str, float]:
+    """Return the log hazard ratio of each column that a model of switching or dropout uses."""
+    terms = [*model.terms, "log(switch)" if phase == SWITCHED else "log(progression)"]
+    return {terms[index]: float(hazard.coefficients[index]) for index in np.flatnonzero(hazard.used)}
+
+
+def median_wait(hazard: Hazard) -> float:
+    return float(hazard.waits[np.searchsorted(hazard.shares, hazard.shares[-1] / 2)])
+
+
 def _rows(model: Model, days: float) -> Iterator[tuple[str, str, float]]:
-    conduct, year = model.conduct, DAYS_PER["years"]
-    yield TRIAL, "time_ratio", conduct.time_ratio
-    yield TRIAL, "scan", conduct.scan
-    yield TRIAL, "dropout", -math.expm1(-conduct.dropout * year)
-    for name, rule in zip(model.arm_names, conduct.switching, strict=True):
-        if rule.shares[-1] or rule.early:
+    practice, year = model.practice, DAYS_PER["years"]
+    yield TRIAL, "time_ratio", model.conduct.time_ratio
+    yield TRIAL, "scan", model.conduct.scan
+    yield TRIAL, "dropout", -math.expm1(-practice.dropout * year)
+    for arm, name in enumerate(model.arm_names):
+        early, late = (practice.switching.get((arm, phase)) for phase in (BEFORE, AFTER))
+        if early or late:
             part = f"Switching in {name}"
-            yield part, "p_switch", float(rule.shares[-1])
-            yield part, "median_wait", float(rule.waits[np.searchsorted(rule.shares, rule.shares[-1] / 2)])
-            yield part, "early_switching", rule.early * year
+            yield part, "p_switch", float(late.shares[-1]) if late else 0.0
+            yield part, "median_wait", median_wait(late) if late else 0.0
+            yield part, "early_switching", early.rate * year if early else 0.0
+    for what, hazards in (("Switching", practice.switching), ("Dropout", practice.withdrawal)):
+        for (arm, phase), hazard in hazards.items():
+            part = f"{what} {phase} in {model.arm_names[arm]}"
+            yield part, "events", hazard.events
+            yield part, "yearly_rate", hazard.rate * year
+            for term, value in hazard_ratios(hazard, model, phase).items():
+                yield part, f"log_hazard_ratio:{term}", value
     for name, part in TRANSITIONS.items():
         transition: Transition = getattr(model.disease, name)
         yield part, "events", model.events[name]

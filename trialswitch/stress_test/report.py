@@ -1,48 +1,56 @@
-"""The report of `stress`: a grid of analyses by scenario, the likeness of the simulated trials, and the details."""
+"""The report of `stress`: a grid of analyses by scenario, the fitted model, and a table for each scenario."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import pandas as pd
 
 from trialswitch.engine.prepare import Prepared
-from trialswitch.errors import first_few
-from trialswitch.estimator.binding import Method
+from trialswitch.messages import Message, Phrase
 from trialswitch.report.appendix import grouped_facts
-from trialswitch.report.elements import Cell, Figure, Listing, Number, Output, Report, Row, Section, Table, numbered
-from trialswitch.report.plots import Chart, Grid, GridCell, GridRow, Line
-from trialswitch.results.stats import NOT_ESTIMABLE, Presentation, rounded
+from trialswitch.report.elements import Figure, Listing, Output, Report, Row, Section, Table, numbered
+from trialswitch.report.labels import label_analyses
+from trialswitch.report.plots import Grid, GridCell, GridRow
+from trialswitch.report.wording import _ADAM_LABELS, _ForAssessors
+from trialswitch.results.stats import NOT_ESTIMABLE, rounded
 from trialswitch.simulation.report import Summary, failure_table, options_of, performance
 from trialswitch.simulation.study import StudyResult
 from trialswitch.stress_test.estimands import Fitted
-from trialswitch.stress_test.likeness import CURVES, Likeness
-from trialswitch.stress_test.model import TRANSITIONS
+from trialswitch.stress_test.likeness import Likeness
+from trialswitch.stress_test.model_outputs import ModelOutputs
 from trialswitch.stress_test.scenarios import Breach
 
-CAVEAT = "These are consequences of assumptions, not evidence for them: the data cannot say which scenario is true."
-_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 13, 18
+CAVEAT = "The results show the consequences of each assumption. They are not evidence that any scenario is true."
+_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 9, 15
 _SHADES = (0.02, 0.05, 0.1)
 _MANY_FAILED = 0.1
-_LABELS = {
-    "time_ratio": "The drug's time ratio, by RPSFTM",
-    "scan": "Days between scans (1 if no schedule shows)",
-    "dropout": "Share who drop out in a year",
-    "p_switch": "Share who would switch after progression",
-    "median_wait": "Their median wait in days",
-    "early_switching": "Yearly rate of switching before progression",
-    "events": "Events before any switch",
-    "median": "Median at the mean covariates",
-    "shape": "Weibull shape",
-    "dependence": "Power of the time to progression",
-}
+
+
+class Evidence(NamedTuple):
+    """What is known of the model behind the results: the `curves` by estimand, its warnings, and model.csv."""
+
+    curves: Mapping[str, Sequence[Likeness]]
+    cautions: Sequence[Message]
+    table: pd.DataFrame
+
+
+def earlier_model(release: str) -> Message:
+    """Warn that the stored results come from another release's model."""
+    return Message(
+        f"These results were simulated from the model of trialswitch {release}, which this report does not describe.",
+        "In that model, switching and dropout were at random, so the results cannot show the bias of an analysis that "
+        "omits a measured confounder or ignores informative withdrawal." * (release == "0.2.0"),
+        "Run the stress test again with a new --out.",
+    )
 
 
 def _cell(summary: Summary) -> GridCell:
-    """A bias within two Monte Carlo errors of zero is not coloured."""
+    """Make one cell of the grid. A bias within two Monte Carlo standard errors of zero is not shaded."""
     bias, failed = summary["bias"], summary["failed"] / summary["replicates"]
     if math.isnan(bias):
         return GridCell(NOT_ESTIMABLE, "all failed", 0)
@@ -53,171 +61,134 @@ def _cell(summary: Summary) -> GridCell:
     )
 
 
-def _grid(
-    prepared: Prepared, fitted: Sequence[Fitted], scenarios: Mapping[str, Breach], summary: pd.DataFrame
-) -> Figure:
-    rows, unbootstrapped = (
-        [],
-        {name for own in fitted for name, options in own.analyses.lowered.items() if "bootstrap" in options},
-    )
-    for analysis in prepared.analyses:
-        own = summary[summary["analysis_id"] == analysis.id].to_dict("records")
-        if own and isinstance(method := analysis.method, Method):
-            marks = ", ".join(
-                filter(None, (analysis.id + " *" * (analysis.id in unbootstrapped), method.options.qualifier()))
-            )
-            rows.append(GridRow(marks, analysis.plan.label or method.estimator.title, list(map(_cell, own))))
+def _grid_note(rows: Sequence[GridRow]) -> str:
     low, middle, high = _SHADES
-    notes = [
-        "Each cell has the bias in the log hazard ratio, against the same trials with nobody switching; below zero, "
-        "a method overstates the drug's benefit. Under it are the percentages of trials whose interval, at the "
-        f"analysis's own level, held the truth, and that had a warning. Shades begin at {low}, {middle} and {high}, "
-        "beyond two Monte Carlo errors. The dangerous cells are dark, with few warnings. Two biases can cancel, "
-        "so read each column against the first."
-        + " * Run without its bootstrap, so its interval may cover less often than the plan's." * bool(unbootstrapped)
-        + f" ‡ Over {_MANY_FAILED:.0%} of the fits failed."
+    return (
+        "The first line of a cell is the bias in the log hazard ratio, compared with the same trials without switching "
+        "or informative withdrawal. The second line is the coverage of the confidence interval (%) / the trials in "
+        f"which the analysis gave a warning (%). Shading starts at a bias of {low} and darkens at {middle} and {high}, "
+        "if the bias exceeds two Monte Carlo standard errors. A dark cell with few warnings is a bias that would go "
+        "unnoticed. Two biases can cancel, so compare each column with the first."
+        + " * Simulated without its bootstrap, so the coverage may be lower than that of the planned interval."
+        * any(row.label.endswith(" *") for row in rows)
+        + f" ‡ More than {_MANY_FAILED:.0%} of the fits failed."
         * any("‡" in cell.text for row in rows for cell in row.cells)
-    ]
-    plot = Grid([own.title for own in scenarios.values()], rows, ("Overstates the benefit", "Understates it"))
-    return Figure(key="grid", title="Bias by analysis and scenario", plot=plot, footnotes=notes)
+    )
 
 
-def _grid_parts(figure: Figure) -> Iterator[Figure]:
-    """The first page takes what fits under its facts."""
-    grid = figure.plot
-    assert isinstance(grid, Grid)
-    starts = [0, *range(_ROWS_ON_THE_FIRST_PAGE, len(grid.rows), _ROWS_PER_GRID), len(grid.rows)]
+def _grids(
+    labels: Mapping[str, str], fitted: Sequence[Fitted], scenarios: Mapping[str, Breach], summary: pd.DataFrame
+) -> Iterator[Figure]:
+    """Draw the grid, in parts of which the first fits on the first page."""
+    lowered, rows = {name: options for own in fitted for name, options in own.analyses.lowered.items()}, []
+    for name, label in labels.items():
+        if own := summary[summary["analysis_id"] == name].to_dict("records"):
+            rows.append(GridRow(name + " *" * ("bootstrap" in lowered[name]), label, list(map(_cell, own))))
+    grid = Grid([own.title for own in scenarios.values()], rows, ("Overstates the benefit", "Understates the benefit"))
+    starts = [0, *range(_ROWS_ON_THE_FIRST_PAGE, len(rows), _ROWS_PER_GRID), len(rows)]
     for part, (first, last) in enumerate(pairwise(starts), 1):
-        more = ["The other analyses follow the curves."] * (part == 1 and last < len(grid.rows))
-        title, plot = figure.title + ", continued" * (part > 1), replace(grid, rows=grid.rows[first:last])
-        yield replace(
-            figure, key=f"grid.{part}", title=title, plot=plot, footnotes=[" ".join([*figure.footnotes, *more])]
+        more = " The other analyses are in section 1." * (part == 1 and last < len(rows))
+        yield Figure(
+            key=f"grid.{part}",
+            title="Bias by analysis and scenario" + ", continued" * (part > 1),
+            plot=replace(grid, rows=rows[first:last]),
+            footnotes=[_grid_note(rows[first:last]) + more],
         )
 
 
-def _of(fitted: Fitted, title: str) -> str:
-    return f"{title}: {fitted.name}" if fitted.name else title
+def _writer(prepared: Prepared, fitted: Sequence[Fitted]) -> Callable[[Phrase], str]:
+    """Return a function that writes variables by their labels, as the report of a run does."""
+    data = {name: one for own in fitted for name, one in own.trial.covariates.variables.items()}
+    labels = _ADAM_LABELS | {name: own.label for name, own in data.items() if own.label}
+    labels |= {name: label for own in prepared.estimands for name, label in own.labels.items()}
+    labels |= prepared.plan.report.labels
+    return _ForAssessors(lambda name: labels.get(name, name), data).write
 
 
-def _likeness(fitted: Fitted, curves: Sequence[Likeness], presentation: Presentation) -> Iterator[Figure]:
-    for name, label in CURVES.items():
-        own, lines = [curve for curve in reversed(curves) if curve.curve == name], []
-        for curve in own:
-            arm, times = fitted.trial.arm_names[curve.arm], (curve.days / presentation.days_per_unit).tolist()
-            lines.append(Line(f"{arm}, observed", times, curve.observed.tolist(), "step", curve.arm, dashed=False))
-            lines.append(Line(f"{arm}, simulated", times, curve.simulated.tolist(), arm=curve.arm, dashed=True))
-        if own:
-            gaps = "; ".join(f"{fitted.trial.arm_names[curve.arm]} {curve.gap:.2f}" for curve in own)
-            yield Figure(
-                key=".".join(filter(None, (fitted.name, "likeness", name))),
-                title=_of(fitted, f"{label}, simulated as fitted and observed"),
-                plot=Chart(f"Time ({presentation.unit_name})", "Probability", lines, y_limits=(0, 1.02)),
-                footnotes=[
-                    f"Kaplan-Meier curves; the simulated one is the mean of 100 trials. Widest gaps: {gaps}."
-                    + " Deaths are censored." * (name == "switch")
-                ],
-            )
-
-
-def _model(fitted: Fitted, table: pd.DataFrame, presentation: Presentation) -> Iterator[Table]:
-    def label(parameter: str) -> str:
-        unit = f" ({presentation.unit_name})" * (parameter == "median")
-        return _LABELS.get(parameter, parameter.replace("log_time_ratio:", "Log time ratio, ")) + unit
-
-    def cell(parameter: str, value: float | None) -> Cell:
-        kind = "count" if parameter in ("events", "scan", "median_wait") else "time" if parameter == "median" else None
-        return "" if value is None else (Number(value, presentation.text(value, kind or "number")),)  # type: ignore[arg-type]
-
-    values = {
-        (part, name): value for estimand, part, name, value in table.itertuples(index=False) if estimand == fitted.name
-    }
-    parts = list(TRANSITIONS.values())
-    names = dict.fromkeys(name for part, name in values if part in parts)
-    rows = [Row([label(name), *(cell(name, values.get((part, name))) for part in parts)]) for name in names]
-    note = "Weibull models of the time off the drug, censored at the switch. A term without enough events is blank."
-    yield Table(
-        key=".".join(filter(None, (fitted.name, "transitions"))),
-        title=_of(fitted, "The fitted transitions"),
-        heads=["", *parts],
-        rows=rows,
-        widths=[1.8, 1, 1.2, 1.1],
-        footnotes=[" ".join([note, *fitted.model.notes])],
+def _method(fitted: Sequence[Fitted], replicates: int) -> str:
+    ratios = "; ".join(f"{own.model.conduct.time_ratio:.2f}" + f" ({own.name})" * bool(own.name) for own in fitted)
+    return (
+        f"The plan's analyses were run on {replicates} simulated trials in each scenario. The trials come from an "
+        "illness-death model that was fitted to this trial. Survival, switching and dropout can depend on the baseline "
+        f"variables in the plan and on the time of progression. The treatment's time ratio is {ratios}."
     )
-    rows = []
-    for part in dict.fromkeys(part for part, _ in values if part not in parts):
-        rows.append(Row([part], heading=True))
-        rows += [Row([label(name), cell(name, value)], True) for (own, name), value in values.items() if own == part]
-    key = ".".join(filter(None, (fitted.name, "conduct")))
-    yield Table(key=key, title=_of(fitted, "The fitted drug effect and switching"), heads=["", "Value"], rows=rows)
 
 
 def stress_report(
     prepared: Prepared,
     fitted: Sequence[Fitted],
     scenarios: Mapping[str, Breach],
-    curves: Mapping[str, Sequence[Likeness]],
-    cautions: Sequence[str],
-    table: pd.DataFrame,
+    evidence: Evidence | None,
     result: StudyResult,
     versions: Mapping[str, str],
 ) -> Report:
+    """Build the report. It has no `evidence` if the results were stored by another release."""
     plan, presentation, summary = prepared.plan, prepared.presentation, result.summary
-    replicates = int(summary["replicates"].iloc[0])
-    first, *grids = _grid_parts(_grid(prepared, fitted, scenarios, summary))
+    replicates, unit, write = int(summary["replicates"].iloc[0]), presentation.unit_name, _writer(prepared, fitted)
+    labels = label_analyses(prepared.analyses, unit, write)
+    for own in (own for own in fitted if own.name):
+        labels |= {name: f"{labels[name]} ({own.label})" for name in own.analyses.methods}
+
+    def for_assessors(message: Message) -> str:
+        return write(Message(message.finding, message.consequence))
+
+    first, *grids = _grids(labels, fitted, scenarios, summary)
     details: list[Output] = []
     for name, breach in scenarios.items():
-        rate, own = "Type I error" if breach.effect == 0 else "Power", summary[summary["scenario"] == name]
-        details.append(
-            performance(name, f"Performance: {breach.title}", rate, own.to_dict("records"), presentation.unit_name)
-        )
+        rate, rows = "Type I error" if breach.effect == 0 else "Power", summary[summary["scenario"] == name]
+        details.append(performance(name, f"Scenario: {breach.title}", rate, rows.to_dict("records"), unit, labels))
         details[-1].population = breach.text
-    changes = {name: text for own in fitted for name, text in own.changes.items()}
+    limits = [(labels[name], text) for own in fitted for name, text in own.changes.items()]
+    likeness, model = list[Output](), list[Output]()
+    for own in fitted if evidence else ():
+        outputs = ModelOutputs(own, presentation, write)
+        likeness += outputs.likeness(evidence.curves[own.name] if evidence else ())
+        model += [outputs.transitions(), outputs.conduct()]
+        limits += [("All analyses" + f" ({own.label})" * bool(own.name), note) for note in own.model.notes]
+    departures = Table(
+        key="departures",
+        title="How the simulation differs from the plan and the trial",
+        heads=["Analysis", "Difference"],
+        rows=[Row([label, for_assessors(text)]) for label, text in limits] or [Row(["There is no difference."])],
+        widths=[1, 2],
+        text_columns=2,
+        ruled=True,
+    )
     facts = {
         "Analyses as simulated": options_of(
-            {name: method for own in fitted for name, method in own.analyses.methods.items()}
+            {n: one for own in fitted for n, one in own.analyses.methods.items()}, labels
         ),
-        "Departures from the plan": changes,
         "Inputs (SHA-256)": {file.name: file.sha256 for file in prepared.inputs},
         "Software": versions,
     }
-    sections = [
-        Section("Likeness", [figure for own in fitted for figure in _likeness(own, curves[own.name], presentation)]),
-        Section("Further analyses", grids),
-        Section("The fitted model", [part for own in fitted for part in _model(own, table, presentation)]),
-        Section("Scenarios", details),
-        Section(
-            "Failures and software",
-            [failure_table(result.failures), grouped_facts("design", "Analyses, inputs and software", facts)],
-        ),
-    ]
-    broken = " ".join(f"{own.title}: {own.text[0].lower()}{own.text[1:]}" for own in scenarios.values())
-    lacking = f"Run without something that the plan has: {first_few(changes)}. The last table says what." * bool(
-        changes
+    software = grouped_facts("design", "Analyses, inputs and software", facts)
+    sections = numbered(
+        [
+            Section("Further analyses", grids),
+            Section("Resemblance to the trial", likeness),
+            Section("The fitted model", [*model, departures]),
+            Section("Results by scenario", details),
+            Section("Failed fits and software", [failure_table(result.failures), software]),
+        ]
     )
-    ratios = "; ".join(f"{own.model.conduct.time_ratio:.2f}" + f" ({own.name})" * bool(own.name) for own in fitted)
+    cautions = evidence.cautions if evidence else [earlier_model(versions["trialswitch"])]
     about = [
-        (
-            "What this is",
-            f"The plan's analyses on {replicates} simulated trials for each scenario, from an "
-            f"illness-death model fitted to this trial, in which the drug multiplies time by {ratios}. {CAVEAT}",
-        ),
-        ("Warning", " ".join(cautions).replace("`", "")),
-        ("Scenarios", broken),
-        ("Limits", lacking),
+        ("Method", _method(fitted, replicates) if evidence else ""),
+        ("Warning", " ".join(map(for_assessors, cautions))),
+        ("Scenarios", " ".join(f"{own.title}: {own.text}" for own in scenarios.values())),
+        ("Limits", CAVEAT + f" {departures.caption} lists what was left out of the simulation." * bool(limits)),
     ]
+    listed = {"Summary": summary} | ({"Model": evidence.table} if evidence else {})
     return Report(
-        title="The plan's methods with one assumption broken at a time",
+        title="Stress test of the planned analyses",
         subtitle=f"{plan.study.id}: {plan.study.title}",
         heading=" · ".join(filter(None, (plan.study.sponsor, f"Study {plan.study.id}"))),
         status="SIMULATED",
-        footing=f"trialswitch {versions['trialswitch']} · Seed {plan.seed} · {replicates} replicates",
+        footing=f"trialswitch {versions['trialswitch']} · Seed {plan.seed} · {replicates} trials per scenario",
         facts=[fact for fact in about if fact[1]],
         summary=first,
-        sections=numbered(sections),
-        listings=[
-            Listing(name, list(own.columns), own.to_numpy().tolist())
-            for name, own in (("Summary", summary), ("Model", table))
-        ],
+        sections=sections,
+        listings=[Listing(name, list(own.columns), own.to_numpy().tolist()) for name, own in listed.items()],
         paper=plan.report.paper,
         flow=True,
         contents=False,

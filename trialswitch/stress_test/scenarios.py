@@ -1,7 +1,8 @@
-"""The fitted model as it is, and with one thing broken."""
+"""The scenarios: the fitted model as it is, and with one assumption broken at a time."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,11 @@ AS_FITTED = "as_fitted"
 
 @dataclass(frozen=True, kw_only=True)
 class Breach:
-    """`effect` and `gain` multiply the log time ratios of the drug and a switch; `times` and `care` the cohort's."""
+    """How a scenario departs from the fitted model.
+
+    `effect` multiplies psi, and `gain` the switchers' psi too. `fitter` is the odds ratio of switching per SD of
+    unmeasured fitness. `times` multiplies all of the external controls' times, and `care` their time after progression.
+    """
 
     title: str
     text: str
@@ -29,34 +34,39 @@ class Breach:
 
 
 def breaches(plan: StressPlan, *, with_cohort: bool) -> dict[str, Breach]:
+    """Return the scenarios by name. Those about the external cohort are included only `with_cohort`."""
+
     def gain(title: str, multiple: float) -> Breach:
-        text = f"A switch has {multiple:g} times the drug's log time ratio."
-        return Breach(title=title, text=text if multiple else "A switch does nothing.", gain=multiple)
+        effect = f"The switchers' effect (psi) is {multiple:g} times that of the randomised treatment."
+        return Breach(title=title, text=effect if multiple else "Switching has no effect on survival.", gain=multiple)
 
     found = {
         AS_FITTED: Breach(
             title="As fitted",
-            text="The drug has one time ratio, those who progress switch at random, and any cohort differs only as "
-            "measured.",
+            text="There is a common treatment effect and no unmeasured confounding, and the external controls are "
+            "conditionally exchangeable with the trial's."
+            if with_cohort
+            else "There is a common treatment effect and no unmeasured confounding.",
         ),
-        "no_effect": Breach(title="No effect", text="The drug does nothing.", effect=0.0),
+        "no_effect": Breach(title="No effect", text="The treatment has no effect on survival.", effect=0.0),
         "switchers_gain_less": gain("Switchers gain less", plan.switchers_gain_less),
         "switchers_gain_more": gain("Switchers gain more", plan.switchers_gain_more),
         "fitter_switch": Breach(
             title=f"{'Fitter' if plan.fitter_switch >= 1 else 'Frailer'} patients switch",
-            text=f"Each SD of unmeasured fitness multiplies the odds of switching by {plan.fitter_switch:g}.",
+            text="An unmeasured confounder, fitness, multiplies the odds of switching by "
+            f"{plan.fitter_switch:g} per standard deviation.",
             fitter=plan.fitter_switch,
         ),
     }
     of_cohort = {
         "frailer_cohort": Breach(
-            title=f"{'Frailer' if plan.frailer_cohort <= 1 else 'Fitter'} cohort",
-            text=f"All the external cohort's times are multiplied by {plan.frailer_cohort:g}.",
+            title=f"{'Frailer' if plan.frailer_cohort <= 1 else 'Fitter'} external controls",
+            text=f"The external controls' times to progression and death are multiplied by {plan.frailer_cohort:g}.",
             times=plan.frailer_cohort,
         ),
         "worse_later_care": Breach(
             title=f"{'Worse' if plan.worse_later_care <= 1 else 'Better'} later care",
-            text=f"The external cohort's time after progression is multiplied by {plan.worse_later_care:g}.",
+            text=f"The external controls' survival after progression is multiplied by {plan.worse_later_care:g}.",
             care=plan.worse_later_care,
         ),
     }
@@ -65,7 +75,7 @@ def breaches(plan: StressPlan, *, with_cohort: bool) -> dict[str, Breach]:
 
 @dataclass(frozen=True)
 class Stressed:
-    """A design. Every scenario has the same subjects in a replicate, so that they differ by the breach alone."""
+    """One scenario as a design. A replicate has the same patients in every scenario, so only the breach differs."""
 
     estimand: str
     model: Model
@@ -78,9 +88,12 @@ class Stressed:
     def trial(self, seed: int, replicate: int) -> tuple[Observed, Observed]:
         model, breach, rng = self.model, self.breach, np.random.default_rng(stream(seed, self.estimand, replicate))
         ratio, subjects = model.conduct.time_ratio**breach.effect, model.trial.drawn(rng)
-        conduct = replace(model.conduct, time_ratio=ratio, switch_ratio=ratio**breach.gain, fitter=breach.fitter)
-        lives = model.disease.draw(subjects.design, rng)
-        observed, unswitched = conduct.observe(lives, subjects.variables, model.arm, subjects.cutoff, rng)
+        conduct = replace(model.conduct, time_ratio=ratio, switch_ratio=ratio**breach.gain)
+        design, cutoff, lives = subjects.design, subjects.cutoff, model.disease.draw(subjects.design, rng)
+        shift = math.log(breach.fitter) * lives.fitness
+        planned = model.practice.switch_days(design, model.arm, conduct.found(lives, model.arm), shift, rng)
+        followed = conduct.record(lives, subjects.variables, model.arm, cutoff, planned, cutoff)
+        observed, unswitched = model.practice.with_dropout(*followed, design, rng)
         return replace(observed, arm_names=model.arm_names), replace(unswitched, arm_names=model.arm_names)
 
     def cohort(self, seed: int, replicate: int, trial: Observed) -> Observed:

@@ -25,7 +25,7 @@ _SCANS = np.arange(7, 367)
 
 
 def scan_interval(progression: Floats) -> int:
-    """The longest period on whose multiples the progressions cluster, or 1 if there is none."""
+    """Find the longest period on whose multiples the progressions cluster, or 1 if there is none."""
     if not len(days := progression[progression > 0]):
         return 1
     clustering = np.cos(2 * np.pi * days / _SCANS[:, None]).mean(axis=1)
@@ -40,7 +40,10 @@ def scan_interval(progression: Floats) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class FollowUp:
-    """In days off the drug, up to any switch. If `progressed`, the onset is in (`after`, `by`]; otherwise it may be."""
+    """Each patient's follow-up until any switch, in untreated days.
+
+    If they `progressed`, the onset lies in (`after`, `by`]. Otherwise it may lie there without having been seen.
+    """
 
     after: Floats
     by: Floats
@@ -61,7 +64,7 @@ class FollowUp:
 
     @property
     def events(self) -> dict[str, Flags]:
-        """Who is seen to make each transition."""
+        """The patients who are seen to make each transition."""
         return {
             "progression": self.progressed,
             "sudden": self.died & ~self.progressed,
@@ -70,7 +73,7 @@ class FollowUp:
 
 
 def _weibull(design: Matrix, used: Flags, days: Floats, event: Flags, weight: Floats, *, fixed: bool) -> Transition:
-    """A column that is not `used`, or whose coefficient has no finite estimate, gets zero."""
+    """Fit one transition. A column that is not `used`, or has no finite estimate, gets the coefficient zero."""
     kept, coefficients = weight > 1e-12, np.zeros(design.shape[1])
     design, days, event, weight, shape = design[kept], days[kept], event[kept], weight[kept], 1.0
     if not fixed:
@@ -90,7 +93,7 @@ def _likelihood(transition: Transition, design: Matrix, days: Floats, event: Fla
 
 
 def fit_disease(seen: FollowUp, design: Matrix, used: dict[str, Flags]) -> Disease:
-    """`used` flags each transition's columns. Too few deaths without progression get a constant hazard."""
+    """Fit the transitions, each on its `used` columns. Rare deaths without progression get a constant hazard."""
     size, count = len(design), len(_NODES[0])
     if not seen.progressed.any():
         direct = _weibull(design, used["sudden"], seen.end, seen.died, np.ones(size), fixed=False)
