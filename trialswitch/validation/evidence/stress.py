@@ -12,8 +12,10 @@ import numpy as np
 from trialswitch.plan.document import read_document
 from trialswitch.simulation.example import simulate
 from trialswitch.stress_test.model import TRANSITIONS, fit_model
+from trialswitch.stress_test.practice import AFTER, BEFORE
 from trialswitch.stress_test.stress import stress
 from trialswitch.testing import simulated_trial
+from trialswitch.trial.cohort import CONTROL
 from trialswitch.units import DAYS_PER
 from trialswitch.validation.observation import CASES, Observation
 
@@ -28,10 +30,11 @@ def parameters(scratch: Path) -> Iterator[Observation]:
     others = {"shape": 1.4, "shape_after_progression": 0.9, "time_ratio": 1.6, "scan": 63, "early_switching": 0.2}
     model = fit_model(simulated_trial(1, **_PLAIN | medians | others, n=_SUBJECTS, n_external=10), ())
     conduct, month = model.conduct, DAYS_PER["months"]
+    early, late = (model.practice.switching[CONTROL, phase] for phase in (BEFORE, AFTER))
     yield Observation("Days between scans", 63, conduct.scan)
     yield Observation("Log time ratio of the drug", math.log(1.6), math.log(conduct.time_ratio), _SOURCE, 0.1)
-    yield Observation("Share who would switch", 0.6, float(conduct.switching[0].shares[-1]), _SOURCE, 0.03)
-    yield Observation("Yearly early switching", 0.2, conduct.switching[0].early * DAYS_PER["years"], _SOURCE, 0.035)
+    yield Observation("Share who would switch", 0.6, float(late.shares[-1]), _SOURCE, 0.03)
+    yield Observation("Yearly early switching", 0.2, early.rate * DAYS_PER["years"], _SOURCE, 0.035)
     yield Observation("Dependence", 0.2, float(model.disease.later.coefficients[-1]), _SOURCE, 0.1)
     for (name, title), median, shape in zip(TRANSITIONS.items(), medians.values(), (1.4, 1.4, 0.9), strict=True):
         own, noise = getattr(model.disease, name), 1 / math.sqrt(model.events[name])
