@@ -17,7 +17,7 @@ from trialswitch.report.elements import Figure, Output, Section, in_parts, numbe
 from trialswitch.report.estimands import confidence_levels, estimands, key_of, of_estimand, probability_of, scope
 from trialswitch.report.exposure import exposure_tables
 from trialswitch.report.extrapolation import extrapolated_means, extrapolation_of_analysis
-from trialswitch.report.plots import Chart, Line
+from trialswitch.report.plots import Chart, Forest, Line, SurvivalPlot
 from trialswitch.report.sensitivity import sensitivity
 from trialswitch.report.specification import specification
 from trialswitch.report.survival import curves_of, time_to_event
@@ -65,6 +65,12 @@ class Part:
     def section(self, detail: str) -> Section:
         chosen = [part for output, details in self.entries if detail in details for part in in_parts(output)]
         return Section(self.title, chosen)
+
+
+def _has_intervals(output: Output) -> bool:
+    if isinstance(output, Figure):
+        return isinstance(output.plot, Forest | SurvivalPlot)
+    return any(isinstance(cell, tuple) and len(cell) == 3 for row in output.rows for cell in row.cells)
 
 
 def _by_version(plugins: Mapping[str, str]) -> dict[str, str]:
@@ -144,12 +150,12 @@ class Catalogue:
 
     def _of_analysis(self, part: Part, result: AnalysisResult, levels: str) -> Part:
         words = self._words
-        line = scope(words, words.results.estimand_of(result), levels)
-        if dropped := words.results.excluded.get(result.id):
-            line += f" Patients excluded for missing values: {len(dropped)}."
+        estimand, dropped = words.results.estimand_of(result), words.results.excluded.get(result.id, ())
+        excluded = f" Patients excluded for missing values: {len(dropped)}." * bool(dropped)
         for output, _ in part.entries:
             output.title += f": {words.analysis(result)}{mark(result)}"
-            output.population, output.analyses = line, [result.id]
+            output.population = scope(words, estimand, levels * _has_intervals(output)) + excluded
+            output.analyses = [result.id]
         return part
 
     def _extrapolation(self, estimand: DescribedEstimand) -> Iterator[Part]:

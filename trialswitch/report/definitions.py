@@ -38,14 +38,34 @@ _VALUES = {
     ("time_zero", "baseline"): "Baseline, which corresponds to randomisation",
     ("time_zero", "progression"): "Progression",
 }
-_PARTS = {"paramcd": "parameter", "date": "date", "time": "time variable", "arms": "counted in arms:"}
+_PARTS = {
+    "paramcd": "the parameter",
+    "date": "the date",
+    "time": "the time in",
+    "dataset": "the dataset",
+    "where": "records where",
+    "event": "an event where",
+    "description": "events described as",
+    "unit": "measured in",
+    "variable": "the variable",
+    "control": "the control arm is",
+    "experimental": "the experimental arm is",
+    "labels": "in this report,",
+    "label": "called",
+    "therapy": "the new treatment is in",
+    "start": "periods start on",
+    "end": "periods end on",
+}
+_ARMS = {"control": "counted in the control arm only", "both": "counted in both arms"}
+
+
+def _part(key: str, text: str) -> str:
+    return _ARMS[text] if key == "arms" and text in _ARMS else f"{_PARTS.get(key, f'{key}:')} {text}"
 
 
 def _in_words(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "; ".join(
-            f"{_PARTS.get(key, f'{key}:')} {text}" for key, own in value.items() if (text := _in_words(own))
-        )
+        return "; ".join(_part(key, text) for key, own in value.items() if (text := _in_words(own)))
     if isinstance(value, list):
         return ("\n" if any(isinstance(own, Mapping) for own in value) else ", ").join(map(_in_words, value))
     return "" if value is None else str(value)
@@ -59,7 +79,7 @@ def _keys(plan: CohortPlan | None) -> dict[str, str]:
     if plan and plan.population:
         dumped["population"] = str(plan.population)
     texts = {key: _VALUES.get((key, str(value))) or _in_words(value) for key, value in dumped.items()}
-    return {key: text for key, text in texts.items() if text}
+    return {key: text[0].upper() + text[1:] if text.startswith("the ") else text for key, text in texts.items() if text}
 
 
 def definitions(words: Wording) -> Table:
@@ -86,6 +106,7 @@ def definitions(words: Wording) -> Table:
         title="Source data and definitions",
         heads=["Item", "Definition"],
         rows=rows,
-        widths=[1, 1.8],
+        widths=[1, 2.4],
+        ruled=True,
         text_columns=2,
     )

@@ -90,7 +90,7 @@ def _table(words: Wording, result: AnalysisResult, item: DiagnosticTable, fit: D
     key = ".".join(filter(None, (result.id, item.name, item.group)))
     title = item.title + (f", {item.group} arm" if item.group in arms else f", {item.group}" * bool(item.group))
     names = [] if item is fit else item.rows if item.listing else words.in_order(item.rows)
-    labels = [row if item.listing else words.term(row) for row in names]
+    labels = [row if item.listing else words.row(row) for row in names]
     if item.name == OUTCOME_MODEL and names[:1] == [ARM]:
         labels[0] = f"{arms[1]} versus {arms[0]}"
     measured = {measure.name for measure in item.measures}

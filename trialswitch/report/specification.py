@@ -94,7 +94,8 @@ def specification(words: Wording, result: AnalysisResult) -> list[Table]:
         title="Specification",
         heads=["Item", "Setting"],
         rows=rows,
-        widths=[1, 1.45],
+        widths=[1, 1.7],
+        ruled=True,
         text_columns=2,
     )
     return [table]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from trialswitch.messages import Key, Medium, Message, Phrase
 from trialswitch.plan.conditions import Condition
-from trialswitch.plan.terms import label_term
+from trialswitch.plan.terms import COURSE, label_term
 from trialswitch.report.conditions import in_words
 from trialswitch.report.labels import label_analyses
 from trialswitch.results.analysis import AnalysisResult
@@ -80,6 +80,11 @@ class Wording:
     def term(self, text: str) -> str:
         """Write a model term or column, such as SEX: M * AGE, with each variable's label."""
         return label_term(text, self.variable, self._data)
+
+    def row(self, text: str) -> str:
+        """Write the name of a diagnostic table's row, which is a plugin's own text unless it names a variable."""
+        is_term = any(name in text for name in (*self._data, *COURSE))
+        return self.term(text) if is_term else text
 
     def heading(self, name: str) -> str:
         """Return the heading that stands over a variable's levels."""

@@ -100,8 +100,8 @@ class OutcomeModel:
             "Wald intervals that treat the adjustment as known." * (len(names) > 1)
             if not self._is_as_observed or self._options.bootstrap
             else "",
-            "The log-likelihood, AIC and BIC are not valid for weighted, imputed or counterfactual data."
-            * (not self._is_as_observed),
+            "No log-likelihood, AIC or BIC is given, because the adjustment changes the data to which the model "
+            "is fitted." * (not self._is_as_observed),
         ]
         note = " ".join(filter(None, notes))
         return DiagnosticTable(OUTCOME_MODEL, "Cox outcome model", "Term", names, measures, note, supplementary=True)

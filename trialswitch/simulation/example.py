@@ -141,7 +141,7 @@ def _adam(cohort: Observed, study: str, first_day: str) -> dict[str, pd.DataFram
         "SITEID": 101 + number % 20,
         "AGE": (45 + 20 * older + number * 7 % 20).astype(int),
         "AGEU": "YEARS",
-        "RACE": "NOT REPORTED",
+        "RACE": np.array(["WHITE", "ASIAN", "BLACK OR AFRICAN AMERICAN"])[np.digitize(number * 13 % 23, [15, 21])],
     }
     dates = {
         "RANDDT": start,
