@@ -106,7 +106,7 @@ def _tests(
 def _confounding(p_values: Matrix) -> Flags:
     """Flag the candidates that predict both outcomes. Each test is corrected for the candidates that pass the other."""
     switching, survival = p_values
-    passed = switching < _LEVEL / max(np.count_nonzero(survival < _LEVEL), 1)
+    passed = switching < _LEVEL / max(int((survival < _LEVEL).sum()), 1)
     # The test of survival has less power, and few variables predict switching without predicting survival.
     return np.asarray(passed & (survival < _LEVEL / max(passed.sum() / 2, 1)))
 

@@ -17,8 +17,8 @@ PROGRESSION_TIME = "Log time of progression"
 
 
 def log_time(time: Floats) -> Floats:
-    """Return the logarithms of times. A time of zero counts as half the shortest other time."""
-    return np.log(np.maximum(time, time[time > 0].min(initial=1.0) / 2))
+    """Return the logarithms of times. Zero counts as half a day, or as half the shortest other time if less."""
+    return np.asarray(np.log(np.maximum(time, time[time > 0].min(initial=1.0) / 2)))
 
 
 def with_progression_time(design: Design, progression: Floats) -> Design:

@@ -51,7 +51,7 @@ class _FirstStage:
             confounders = with_progression_time(confounders, trial.progression[who])
         self._who, self._confounders = who, confounders
         self._time, self._event = trial.time[who] - trial.progression[who] + 1, trial.event[who]
-        design = np.column_stack((trial.switched[who], confounders.matrix))
+        design = np.column_stack((trial.switched[who].astype(np.float64), confounders.matrix))
         self._fit = AftModel(design, options.distribution).fit(self._time, self._event)
         if self._fit.state[0] != ESTIMATED:
             raise self._not_estimable()

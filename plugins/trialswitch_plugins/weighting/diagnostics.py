@@ -87,7 +87,8 @@ def weight_diagnostics(weighted: WeightedArm, arm: str) -> Iterator[Diagnostic]:
     yield Value("weight_max", "Largest weight", weight.max(), group=arm)
     yield Value("weight_cv", "Coefficient of variation of the weights", variation, group=arm)
     yield from _dominant_subject(weighted, arm)
-    times, in_force = (every[3::4] for every in _in_force(weighted))
+    times, in_force = _in_force(weighted)
+    times, in_force = times[3::4], in_force[3::4]
     measures = [
         Measure("time", "Time", times, "time"),
         Measure("at_risk", "Patients at risk", [len(w) for w in in_force], "count"),
