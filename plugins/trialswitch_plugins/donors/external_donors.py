@@ -55,8 +55,8 @@ NEEDS: tuple[Need, ...] = ("trial.switch", "trial.progression", "one-way switchi
 
 class ExternalDonorOptions(BalanceOptions, DonorRules):
     replace: Literal["switchers", "progressors"] = "switchers"
-    """Who is replaced by external controls. `progressors` replaces every control from progression on, whether or not
-    the patient switched. It needs the refined variant."""
+    """Who is replaced by external controls. `progressors` replaces every control patient's follow-up after
+    progression, whether or not the patient switched. It needs the refined variant."""
     drift_correction: bool = False
     """Multiply the external times by the factor that makes progression-free survival agree with that of the trial's
     controls. This unpublished correction is for a difference in prognosis. It adds bias if the sources differ in how
@@ -144,7 +144,10 @@ def external_diagnostics(
         return float(imbalance), float(np.nanmedian(effective_sizes(other)))
 
     if options.replaces_progressors:
-        yield Note("Every control who was replaced from progression on counts as a switcher in these diagnostics.")
+        yield Note(
+            "In these diagnostics, every control patient whose follow-up after progression was replaced "
+            "counts as a switcher."
+        )
     penalty, factor = min(options.penalty), donors.pools[0].factor
     yield from donor_diagnostics(trial, options, donors, CONTROL, closer_balance(options))
     for one in donors.matches:

@@ -1,4 +1,4 @@
-"""Check whether the external controls fare as the trial's controls do and, if not, find the likely cause.
+"""Check the conditional exchangeability of the external and trial controls and, if it fails, find the likely cause.
 
 A difference in prognosis moves progression and death in the same direction. A progression that is recorded late, or
 never, moves them in opposite directions: the time that is gained before progression is lost after it.

@@ -83,7 +83,7 @@ class PopulationOptions(BalanceOptions, PooledOptions):
 
 
 def with_external_controls(trial: Trial, kept: Flags, pool: Ints, weight: Floats | None = None) -> Rows:
-    """Make the rows of the trial's `kept` subjects as randomised, and of the pool as controls."""
+    """Make the rows of the trial's `kept` subjects as randomised, and of the external controls in `pool`."""
     everyone = trial.everyone
     external = Rows(
         subject=pool,
@@ -119,7 +119,7 @@ def weighted_to(
     kept: Flags,
     further: Callable[[], Iterable[Diagnostic]],
 ) -> Estimate:
-    """Weight the pool to the target's means and size, and analyse it with the trial's `kept` subjects.
+    """Weight the external controls in `pool` to the trial's `target` group, and add the trial's `kept` subjects.
 
     `name` is what the report calls the target, and `further` gives the method's own diagnostics.
     """

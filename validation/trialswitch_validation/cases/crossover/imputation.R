@@ -1,4 +1,4 @@
-# Writes imputation.expected.csv: a second implementation of rsi and kmi, from their description in docs/methods.md.
+# Writes imputation.expected.csv: a second implementation of rsi and kmi, from docs/methods/imputation.md.
 # Run it in this folder: Rscript imputation.R
 library(survival)
 set.seed(1)
