@@ -94,12 +94,12 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
-        "The drift check uses progression as recorded, with its own censoring.",
+        "The comparison of external and trial controls uses progression as recorded, with its own censoring.",
         lambda result: result.stat_name.startswith("drift_") or result.has("drift_correction"),
     ),
     Correction(
         "0.2.0",
-        "The limits of psi are the outermost crossings, also between the points of the grid.",
+        "The confidence limits of psi are the outermost crossings, also between the points of the grid.",
         lambda result: (
             result.has("psi_range")
             and result.stat_name in ("psi_lower", "psi_upper", "time_ratio_lower", "time_ratio_upper")

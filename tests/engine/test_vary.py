@@ -122,7 +122,7 @@ def test_a_variation_that_fails_is_ne_with_its_reason_and_one_that_warns_is_mark
     parent, failed, halved = rows_of(report, "a.sensitivity")
     assert parent[0].startswith("As specified") and failed[0].endswith("†") and failed[1].startswith("NE")
     assert "root" in " ".join(next(own for own in report.outputs if own.key == "a.sensitivity").footnotes)
-    assert f"gives a hazard ratio of {halved[1][:5]}" in dict(report.facts)["Hypothetical estimand"]
+    assert f"gives a hazard ratio of {halved[1][:5]}" in dict(report.facts)["Estimand without switching"]
     assert rows_of(report, "b.sensitivity")[1][0].endswith("†")
     assert any("“Numerator: Age” has a warning" in row[1] for row in rows_of(report, "warnings"))
 

@@ -74,14 +74,14 @@ def test_a_subgroup_that_fails_or_is_missing_leaves_the_analysis_whole():
     run = trialswitch.run(plan)
     assert stat(run, "a", "hr") == stat(run, "b", "hr") and math.isnan(stat(run, "a", "hr", "subgroup", "RACE", "RARE"))
     assert stat(run, "a", "n", "subgroup", "RACE", "(missing)") == 2
-    assert "RACE = RARE is not estimable" in run.warnings["a"][0]
+    assert "RACE is RARE: the hazard ratio is not estimable" in run.warnings["a"][0]
 
 
 def test_tau_is_stated_and_not_estimable_beyond_follow_up():
     plan = crossover({"id": "a", "method": "itt"}, {"id": "b", "method": "itt", "tau": 100})
     run, adtte = trialswitch.run(plan), plan["trial"]["adtte"].query("PARAMCD == 'OS'")
     assert stat(run, "a", "tau", "rmst") == pytest.approx(adtte.groupby("TRTP")["AVAL"].max().min() / 30.4375)
-    assert math.isnan(stat(run, "b", "difference", "rmst")) and "`tau` is beyond" in run.warnings["b"][0]
+    assert math.isnan(stat(run, "b", "difference", "rmst")) and "Choose a smaller `tau`" in run.warnings["b"][0]
 
 
 def test_the_proportional_hazards_test_is_left_out_where_it_is_not_valid():

@@ -2,57 +2,23 @@
 
 import json
 import re
-import typing
 
 import pytest
-from pydantic import ValidationError
 
 import trialswitch
 from support import ROOT, crossover, report_of, rows_of, throwaway
-from trialswitch.estimator.binding import Method
 from trialswitch.estimator.registry import Registry
-from trialswitch.messages import Medium
 from trialswitch.plugin import Caution, Options, Rows, cox_estimate
-from trialswitch.report.settings import settings_of
 
 ESTIMATORS = Registry().load_all()
-CANDIDATES = [0.02, 0.3, 1, 2, 7, 250, ["AGE"], [0.1, 0.7], [-1, 1], {"SLDBL": 2}, {"horizon": 100}]
-
-
-def other_values(estimator, name):
-    annotation = estimator.options.model_fields[name].annotation
-    literal = typing.get_args(annotation) if typing.get_origin(annotation) is typing.Literal else None
-    return literal or ([True, False] if annotation is bool else CANDIDATES)
 
 
 @pytest.mark.parametrize("method", ESTIMATORS)
-def test_changing_any_option_changes_the_specification(method):
+def test_every_option_of_a_built_in_method_has_words_of_its_own(method):
+    """That changing each option changes the printed table is a requirement of `validate`, which the tests run."""
     estimator = ESTIMATORS[method]
-
-    def specification(options):
-        settings = settings_of(Method(estimator, options), "months")
-        return {name: Medium().write(own.text) for name, own in settings.items()}
-
-    # Some options are valid only beside another.
-    companions = {
-        "firth": {"model": "logistic"},
-        "replace": {"variant": "refined"},
-        "lag": {"exposure": "on_treatment"},
-    }
-    companions |= {"importance": {"balance": ["SLDBL"]}, "dropout_gap": {"dropout": True}}
-    for name in estimator.options.model_fields:
-        given = {**estimator.example, **companions.get(name, {})}
-        given = {key: value for key, value in given.items() if key in estimator.options.model_fields}
-        base, seen = estimator.options.model_validate(given), []
-        for value in other_values(estimator, name):
-            try:
-                changed = estimator.options.model_validate(given | {name: value})
-            except ValidationError:
-                continue
-            if getattr(changed, name) != getattr(base, name):
-                seen.append(specification(changed) != specification(base))
-        assert seen and all(seen), name
-        assert name in estimator.describe(base).settings or name in Options.model_fields, f"{name} has no words"
+    worded = estimator.describe(estimator.options.model_validate(dict(estimator.example))).settings
+    assert set(estimator.options.model_fields) <= {*worded, *Options.model_fields}
 
 
 @pytest.fixture(scope="module")
@@ -107,9 +73,9 @@ def test_psi_stands_with_the_acceleration_factor_and_the_time_ratio(report):
 def test_the_first_page_has_each_analysis_under_its_own_estimand(report):
     facts = dict(report.facts)
     assert {"Population", "Treatments", "Endpoint", "Intercurrent event"} <= set(facts)
-    assert "(ITT)" in facts["Treatment policy estimand"] and "RPSFTM" not in facts["Treatment policy estimand"]
-    assert "RPSFTM, the prespecified main analysis" in facts["Hypothetical estimand"]
-    assert "The 4 other adjusted analyses" in facts["Hypothetical estimand"]
+    assert "(ITT)" in facts["Estimand as randomised"] and "RPSFTM" not in facts["Estimand as randomised"]
+    assert "RPSFTM, the prespecified main analysis" in facts["Estimand without switching"]
+    assert "The 4 other adjusted analyses" in facts["Estimand without switching"]
 
 
 def test_footnotes_explain_only_what_their_output_has(report):

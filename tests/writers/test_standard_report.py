@@ -39,7 +39,7 @@ def test_the_first_page_answers_the_question(run, pages):
     switched = stat(run, "", "n", "course", "Chemotherapy", "switched")
     for part in ("Estimand", f"hazard ratio is {hr} (95% CI {lower} to {upper}", f"{switched:.0f} of 300", "†"):
         assert part in pages[0]
-    assert "Switching is unrelated to prognosis" in pages[0] and f"{stat(run, 'tvw', 'hr'):.3f}" in pages[0]
+    assert "Switching is independent of prognosis" in pages[0] and f"{stat(run, 'tvw', 'hr'):.3f}" in pages[0]
 
 
 def test_it_is_worded_and_numbered_for_an_assessor(pages):

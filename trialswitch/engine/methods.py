@@ -59,7 +59,7 @@ def describe_method(name: str) -> str:
     estimator = registry.load(name)
     evidence = f"{len(estimator.reference_cases)} reference cases" if estimator.reference_cases else "none"
     lists = {
-        "Assumptions (with example variables)": assumptions_of(estimator),
+        "Assumptions": assumptions_of(estimator),
         "Options": [f"{key} ({default}): {meaning}" for key, default, meaning in settings_of(estimator.options)],
         "References": estimator.references,
     }

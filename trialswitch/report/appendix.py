@@ -15,7 +15,7 @@ from trialswitch.report.wording import Wording
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.cross_check import DISAGREES, TOLERANCE
 
-_NO_EVIDENCE = "This method comes with no reference results, so the validation of trialswitch does not cover it."
+_NO_EVIDENCE = "This method has no reference evidence, so the validation of trialswitch does not cover it."
 _LISTED_SUBJECTS = 20
 
 

@@ -23,8 +23,13 @@ from trialswitch.results.run import DescribedEstimand
 
 _SIDES = ("control", "experimental")
 _POPULATION = "General population"
-_CRITERION = "means a better fit to the same data. Weighted and imputed analyses have none."
+_CRITERION = "means a better fit to the same data."
 _POINTS = 150
+
+
+def _no_criterion(analyses: Sequence[_Analysis]) -> str:
+    lacking = any(not arm.size for own in analyses for arm in own.fits.arms)
+    return " Weighted and imputed analyses have no AIC or BIC." * lacking
 
 
 class _Analysis:
@@ -155,7 +160,7 @@ class _Analysis:
                 f"The parameters are those of the R package flexsurv, for time in {self._words.unit}. The mean is "
                 f"taken up to {self.horizon}, and the last column gives the part of it that lies after the arm's last "
                 f"observation.{altered * self._projection.alters_curves}",
-                f"A lower AIC or BIC {_CRITERION}{joint * self._plan.joint}",
+                f"A lower AIC or BIC {_CRITERION}{joint * self._plan.joint}{_no_criterion([self])}",
                 *(f"Warning: {self._words.warning(text)}" for text in self.fits.warnings),
             ],
         )
@@ -337,7 +342,7 @@ def _means(words: Wording, estimand: DescribedEstimand, analyses: Sequence[_Anal
     columns = [f"Discounted mean {interval}"] if discounted else ["AIC", f"Mean {interval}"]
     joint = " A joint model has one AIC, which is shown under both arms." * any(own.fits.plan.joint for own in analyses)
     about_fit = (
-        f" A lower AIC {_CRITERION}{joint} A good fit says little about the time beyond the "
+        f" A lower AIC {_CRITERION}{joint}{_no_criterion(analyses)} A good fit says little about the time beyond the "
         "data, so the choice of a distribution needs evidence from outside the trial."
     )
     warned = " The table of warnings lists concerns about some fits." * any(own.fits.warnings for own in analyses)

@@ -59,7 +59,7 @@ def cover(words: Wording, where_warnings: str, where_estimands: str) -> Facts:
             "\n".join(f"{strategy} [{', '.join(ids)}]" for strategy, ids in strategies.items()),
         ),
         (
-            "Population-level summary",
+            "Summary measure",
             "Hazard ratio, experimental versus control; also the medians and the difference in restricted means",
         ),
         *(
@@ -172,11 +172,14 @@ def answer(words: Wording, where_warnings: str, where_estimands: str) -> Facts:
         ("Summary measure", "Hazard ratio"),
         ("Intercurrent event", _switching(_described(results, main))),
         (
-            "Treatment policy estimand",
-            "The effect of being assigned to a treatment, whether or not patients later switch.\n"
-            + _results(words, policy),
+            "Estimand as randomised",
+            "Treatment policy estimand: the effect of being assigned to a treatment, whether or not patients later "
+            "switch.\n" + _results(words, policy),
         ),
-        ("Hypothetical estimand", "The effect if no patient had switched.\n" + _results(words, hypothetical)),
+        (
+            "Estimand without switching",
+            "Hypothetical estimand: the effect if no patient had switched.\n" + _results(words, hypothetical),
+        ),
         ("Other strategies", " ".join(others[:3]) + f" There are {len(others) - 3} more." * (len(others) > 3)),
         (
             "Further estimands",

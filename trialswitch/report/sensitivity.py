@@ -29,7 +29,7 @@ class _Entry:
     level: str
     label: str
     why_ne: str
-    has_extrapolation_warning: bool
+    extrapolation_warnings: Sequence[str]
 
     @property
     def variable(self) -> str:
@@ -52,15 +52,13 @@ class _Column(NamedTuple):
 def _entries(words: Wording, result: AnalysisResult) -> list[_Entry]:
     sparse = "A time is beyond follow-up, or the data do not determine the number."
     entries = [
-        _Entry(
-            result.sheet, "", f"As specified{mark(result)}", sparse, bool(result.as_variation().extrapolation_warnings)
-        )
+        _Entry(result.sheet, "", f"As specified{mark(result)}", sparse, result.as_variation().extrapolation_warnings)
     ]
     for own in result.variations:
         label = label_variation(own.analysis, result.analysis, words.unit, words.plain)
         why = f"{label}: {words.warning(own.failure)}" if own.failure else sparse
         label += MARK * bool(own.warnings or own.failure)
-        entries.append(_Entry(result.sheet, own.level, label, why, bool(own.extrapolation_warnings)))
+        entries.append(_Entry(result.sheet, own.level, label, why, own.extrapolation_warnings))
     return entries
 
 
@@ -133,7 +131,8 @@ def _extrapolated(words: Wording, result: AnalysisResult, entries: list[_Entry])
         for own in (own for own in entries if own.get(f"{name}_difference") or math.isnan(number(own.get("hr")).value)):
             cells = [single(own.get(f"{name}_mean", arm)) or (number(None),) for arm in (control, experimental)]
             cells += [with_limits(*(own.get(f"{name}_{kind}{end}") for end in _LIMITS)) for kind in differences]
-            own = replace(own, label=own.label.removesuffix(MARK) + MARK) if own.has_extrapolation_warning else own
+            if any(title in text for text in own.extrapolation_warnings):
+                own = replace(own, label=own.label.removesuffix(MARK) + MARK)
             rows.append(replace(own.row(cells, True), alone=f"{title}: {own.label}"))
     level = f"\n({percent(result.method.options.curve_alpha)} CI)"
     table = Table(

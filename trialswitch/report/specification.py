@@ -73,7 +73,7 @@ def specification(words: Wording, result: AnalysisResult) -> list[Table]:
         # Weights, imputations, a bootstrap or a test-based interval have decided the variance instead.
         settings["variance"] = replace(settings["variance"], in_use=False)
     facts: dict[str, tuple[str, Phrase]] = {
-        "method": ("Method", f"{estimator.title} [{estimator.name}], version {estimator.version}"),
+        "method": ("Method", f"{estimator.title} (“{estimator.name}”, version {estimator.version})"),
         **{name: (own.label, own.text) for name, own in settings.items() if own.in_use},
     }
     if effect:

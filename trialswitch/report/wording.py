@@ -15,7 +15,7 @@ from trialswitch.report.labels import label_analyses
 from trialswitch.results.analysis import AnalysisResult
 from trialswitch.results.run import Results
 
-_ADAM_LABELS = {
+ADAM_LABELS = {
     "AGE": "Age",
     "AGEGR1": "Age group",
     "SEX": "Sex",
@@ -41,7 +41,7 @@ _ABBREVIATIONS = {
 
 
 @dataclass(frozen=True)
-class _ForAssessors(Medium):
+class ForAssessors(Medium):
     """Writes variables by their labels, and plan keys in quotation marks. `data` are the variables that were read."""
 
     label: Callable[[str], str]
@@ -66,13 +66,13 @@ class Wording:
         }
         self._stated = {name: own.label for name, own in self._data.items() if own.history and own.label}
         self._stated |= {name: label for own in results.estimands for name, label in own.labels.items()}
-        self._medium = Medium() if technical else _ForAssessors(self.variable, self._data)
+        self._medium = Medium() if technical else ForAssessors(self.variable, self._data)
 
     def variable(self, name: str) -> str:
         """Return a variable's label."""
         if self.technical:
             return self._given.get(name, name)
-        return self._given.get(name) or self._stated.get(name) or _ADAM_LABELS.get(name, name)
+        return self._given.get(name) or self._stated.get(name) or ADAM_LABELS.get(name, name)
 
     def variables(self, terms: Sequence[str]) -> str:
         return ", ".join(map(self.term, terms))
@@ -123,7 +123,7 @@ class Wording:
             )
             return self.variable(name) + f" [{', '.join(marks)}]" * bool(marks)
 
-        return _ForAssessors(label, self._data).write(phrase)
+        return ForAssessors(label, self._data).write(phrase)
 
     def warning(self, text: str) -> str:
         """Write a message. Only a `full` report has the advice here; the others keep it for their appendix."""

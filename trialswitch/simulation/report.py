@@ -25,7 +25,7 @@ from trialswitch.report.elements import (
 )
 from trialswitch.report.labels import label_analyses
 from trialswitch.report.plots import Chart, Forest, Interval, Line
-from trialswitch.report.wording import _ForAssessors
+from trialswitch.report.wording import ForAssessors
 from trialswitch.results.stats import rounded
 from trialswitch.simulation.definition import StudyDefinition
 from trialswitch.simulation.designs import DESIGNS
@@ -138,7 +138,7 @@ def study_report(
     study: StudyDefinition, summary: pd.DataFrame, failures: Mapping[str, int], versions: Mapping[str, str]
 ) -> Report:
     records, size = summary.to_dict("records"), len(study.methods)
-    labels = label_analyses(study.analyses, "months", _ForAssessors(str, ()).write)
+    labels = label_analyses(study.analyses, "months", ForAssessors(str, ()).write)
     scenarios: dict[str, dict[str, Sequence[Summary]]] = {}
     for index, (factors, scenario) in enumerate(study.scenarios):
         title = (

@@ -16,7 +16,7 @@ from trialswitch.report.appendix import grouped_facts
 from trialswitch.report.elements import Figure, Listing, Output, Report, Row, Section, Table, numbered
 from trialswitch.report.labels import label_analyses
 from trialswitch.report.plots import Grid, GridCell, GridRow
-from trialswitch.report.wording import _ADAM_LABELS, _ForAssessors
+from trialswitch.report.wording import ADAM_LABELS, ForAssessors
 from trialswitch.results.stats import NOT_ESTIMABLE, rounded
 from trialswitch.simulation.report import Summary, failure_table, options_of, performance
 from trialswitch.simulation.study import StudyResult
@@ -99,10 +99,10 @@ def _grids(
 def _writer(prepared: Prepared, fitted: Sequence[Fitted]) -> Callable[[Phrase], str]:
     """Return a function that writes variables by their labels, as the report of a run does."""
     data = {name: one for own in fitted for name, one in own.trial.covariates.variables.items()}
-    labels = _ADAM_LABELS | {name: own.label for name, own in data.items() if own.label}
+    labels = ADAM_LABELS | {name: own.label for name, own in data.items() if own.label}
     labels |= {name: label for own in prepared.estimands for name, label in own.labels.items()}
     labels |= prepared.plan.report.labels
-    return _ForAssessors(lambda name: labels.get(name, name), data).write
+    return ForAssessors(lambda name: labels.get(name, name), data).write
 
 
 def _method(fitted: Sequence[Fitted], replicates: int) -> str:
