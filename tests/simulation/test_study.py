@@ -13,7 +13,10 @@ import yaml
 import trialswitch
 from support import ROOT, as_randomised, refused, throwaway
 from trialswitch import parallel
+from trialswitch.estimator.monte_carlo import limit_diagnostics
+from trialswitch.messages import Key, Message
 from trialswitch.simulation.definition import load_study
+from trialswitch.simulation.replicates import _counts
 from trialswitch.simulation.summary import summarise
 
 STUDY = {
@@ -76,7 +79,7 @@ def test_the_report_has_a_table_and_two_figures_per_scenario(tmp_path):
         "rejection",
     ]
     text = " ".join(page.extract_text() for page in pypdf.PdfReader(tmp_path / "report.pdf").pages)
-    assert all(f"{row.bias:.3f} ({row.bias_mcse:.3f})" in text for row in result.summary.itertuples())
+    assert all(f"{row.bias:.3f} ({row.bias_mcse:.3f})" in " ".join(text.split()) for row in result.summary.itertuples())
     assert len(list((tmp_path / "figures").glob("*.svg"))) == 4
     assert pd.read_excel(tmp_path / "report.xlsx", "Summary")["bias"].tolist() == pytest.approx(
         result.summary["bias"].tolist()
@@ -168,11 +171,33 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_summary(alone, tmp_pa
         ({"scenarios": {"roh": [0]}}, "Did you mean 'rho'"),
         ({"scenarios": {"rho": [0, 2]}}, "less than or equal to 1"),
         ({"analyses": [{"id": "a", "method": "ipcw", "denominator": "ECOG"}]}, "simulated trials do not have"),
+        ({"analyses": [{"id": "a", "method": "itt", "covariates": "progression"}]}, "known at randomisation"),
+        ({"analyses": [{"id": "a", "method": "itt", "covariates": "log(SEX)"}]}, "needs a continuous variable"),
+        ({"analyses": [{"id": "a", "method": "rpsftm", "exposure": "on_treatment"}]}, "no exposure records"),
+        ({"analyses": [{"id": "a", "method": "rpsftm", "vary": "standard"}]}, "Remove `vary`"),
         ({"study_version": 2}, "study_version 1, not 2"),
     ],
 )
 def test_a_faulty_study_is_refused(change, advice, tmp_path):
     assert advice in str(refused(summary_of, tmp_path / "out", STUDY | change)) and not (tmp_path / "out").exists()
+
+
+def test_model_terms_and_dropout_weights_run(tmp_path):
+    analyses = [
+        {"id": "tse", "method": "tse", "confounders": ["log(progression)", "spline(SLDBL, 2)"], "bootstrap": 0},
+        {"id": "ipcw", "method": "ipcw", "denominator": ["progressed*log(SLDBL)"], "dropout": True},
+    ]
+    definition = {"study_version": 1, "replicates": 2, "design": "illness_death", "analyses": analyses}
+    assert trialswitch.study(definition, tmp_path, formats="none").summary["failed"].tolist() == [0, 0]
+
+
+def test_only_warnings_about_the_trial_count_as_warnings():
+    _, monte_carlo = limit_diagnostics(0.5, 3, "imputations", "imputations", 1000)
+    resample = "Set ", Key("bootstrap", 1000), "."
+    narrow, small = Message("It is too narrow.", advice=resample), Message("Too few.", advice=("Pool. ", resample))
+    assert not _counts(monte_carlo.text, ()) and not _counts(narrow, ["bootstrap"])
+    assert not _counts("Use `bootstrap`.", ["bootstrap"])
+    assert _counts(narrow, ()) and _counts(small, ["bootstrap"])
 
 
 def test_the_examples_are_the_papers_study():

@@ -1,22 +1,28 @@
-"""`stress` on trials drawn from the illness-death design, whose parameters are known."""
+"""`stress` on simulated trials whose parameters, and whose biases, are known."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from trialswitch.estimator.apply import Application
+from trialswitch.kernels.compiler import Floats
 from trialswitch.plan.document import read_document
+from trialswitch.simulation.definition import load_study
 from trialswitch.simulation.example import simulate
+from trialswitch.simulation.observed import as_trial
 from trialswitch.stress_test.model import TRANSITIONS, fit_model
 from trialswitch.stress_test.practice import AFTER, BEFORE
+from trialswitch.stress_test.scenarios import Breach, Stressed
 from trialswitch.stress_test.stress import stress
 from trialswitch.testing import simulated_trial
-from trialswitch.trial.cohort import CONTROL
+from trialswitch.trial.cohort import CONTROL, Trial
 from trialswitch.units import DAYS_PER
+from trialswitch.validation.evidence.conduct import Practice
 from trialswitch.validation.observation import CASES, Observation
 
 # The fitted model has no frailty and no marker.
@@ -54,7 +60,47 @@ def as_fitted(scratch: Path) -> Iterator[Observation]:
     plan["defaults"] = cases["defaults"]
     plan["analyses"] = [{"id": name.replace(" ", "_"), **cases["analyses"][name]} for name in cases["stressed"]]
     summary = stress(plan, scratch / "stress", replicates=20, formats="none").summary
-    source = "simulated truth: the same trials with nobody switching; 0.02 and three standard errors"
+    source = "simulated truth: the same trials without switching; 0.02 and three standard errors"
     for row in summary[summary["scenario"] == "as_fitted"].to_dict("records"):
         tolerance = float(np.round(0.02 + 3 * row["bias_mcse"], 3))
         yield Observation(f"{row['analysis_id']}: bias as fitted", 0.0, row["bias"], source, tolerance)
+
+
+def _errors(trials: Sequence[Sequence[Trial]], options: dict[str, Any]) -> Floats:
+    """Return the error of refined IPCW in each pair of a trial and the same trial without switching or withdrawal."""
+    ipcw = {"id": "ipcw", "method": "ipcw", "variant": "refined", "denominator": ["SLDBL"]} | options
+    study = load_study({"study_version": 1, "replicates": 2, "analyses": [ipcw, {"id": "itt", "method": "itt"}]})
+    estimates = [
+        [
+            Application(method.estimator, trial, method.options, (1,), brief=True).estimate.log_hr
+            for method, trial in zip(study.methods.values(), pair, strict=True)
+        ]
+        for pair in trials
+    ]
+    return np.asarray(np.array(estimates) @ [1, -1])
+
+
+def measured_biases(scratch: Path) -> Iterator[Observation]:
+    """Compare the biases in the fitted model with those in the process that produced the trial."""
+    disease, count = {"n": 3000, "frailty": 0}, 20
+    worlds: dict[str, tuple[Practice, dict[str, Any], dict[str, Any]]] = {
+        "a baseline confounder": (Practice(by_size=1.5, share=0.5, disease=disease), {"denominator": ["SEX"]}, {}),
+        "the time of progression": (
+            Practice(by_progression=1.5, share=0.5, disease=disease | {"dependence": 0.4}),
+            {"progression_time": False},
+            {},
+        ),
+        "withdrawal after progression": (Practice(withdrawal=0.5, share=0.5, disease=disease), {}, {"dropout": True}),
+    }
+    for cause, (practice, ignoring, including) in worlds.items():
+        real = [practice.draw(number) for number in range(count)]
+        designs = [Stressed("", fit_model(trial, ()), Breach(title="", text="")) for trial, _ in real[:4]]
+        fitted = [list(map(as_trial, designs[number % 4].trial(1, number))) for number in range(count)]
+        true, found, rest = _errors(real, ignoring), _errors(fitted, ignoring), _errors(fitted, including)
+        # The process is logistic, which the fitted Cox model only approximates, so part of the bias may be missed.
+        source = f"simulated truth: the process that produced the trial gives a bias of {true.mean():.3f}"
+        test = f"IPCW that ignores {cause}: its bias as fitted, divided by its true bias"
+        yield Observation(test, 1.0, found.mean() / true.mean(), source, 0.5)
+        source = "simulated truth: the same trials without switching or withdrawal; 0.01 and three standard errors"
+        tolerance = round(0.01 + 3 * float(rest.std(ddof=1)) / math.sqrt(count), 3)
+        yield Observation(f"IPCW that allows for {cause}: bias", 0.0, rest.mean(), source, tolerance)
