@@ -142,7 +142,8 @@ def _grouped(mismatches: Sequence[Mismatch], manifest: Mapping[str, Any], releas
             unexplained.append(own)
     problems = [
         _listed(
-            f"Corrected in {correction.release}: {correction.text} This can explain {len(own)} differences, in "
+            f"Corrected in {correction.release}: {correction.text} This can explain {len(own)} "
+            f"difference{'s' * (len(own) > 1)}, in "
             f"{first_few(dict.fromkeys(item.analysis_id or 'the description of the data' for item in own))}. "
             f"Run the plan again, and use its results in place of those of {release}.",
             own,
