@@ -7,8 +7,11 @@ import pytest
 
 import trialswitch
 from support import ROOT, crossover, report_of, rows_of, throwaway
+from trialswitch.engine.prepare import bind, load_document
 from trialswitch.estimator.registry import Registry
+from trialswitch.messages import Medium
 from trialswitch.plugin import Caution, Options, Rows, cox_estimate
+from trialswitch.report.labels import label_analyses
 
 ESTIMATORS = Registry().load_all()
 
@@ -48,6 +51,20 @@ def test_siblings_are_labelled_by_how_they_differ(report):
     assert labels[1].startswith("RPSFTM (main)") and "Cox model test" in labels[3]
     assert labels[2].startswith("RPSFTM without recensoring, switchers' effect 37%")
     assert not re.search(r"analysis \d", " ".join(labels))
+
+
+def test_no_two_analyses_share_a_label_and_the_one_with_the_default_is_plain():
+    lags = [{"lag": 0}, {"lag": 90}, {"lag": 90, "recensor": False}, {"lag": 90, "seed": "x"}]
+    plan = crossover(
+        *({"id": f"a{n}", "method": "rpsftm", "exposure": "on_treatment", **own} for n, own in enumerate(lags))
+    )
+    analyses = bind(*load_document(plan, None), (), ()).analyses
+    assert list(label_analyses(analyses, "days", Medium().write).values()) == [
+        "RPSFTM",
+        "RPSFTM, effect lagged by 90 days [a1]",
+        "RPSFTM without recensoring, effect lagged by 90 days",
+        "RPSFTM, effect lagged by 90 days [a3]",
+    ]
 
 
 def test_assumptions_follow_the_options_and_stand_beside_their_evidence(report):

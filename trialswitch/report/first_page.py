@@ -42,6 +42,10 @@ def cover(words: Wording, where_warnings: str, where_estimands: str) -> Facts:
         if result.method:
             role = " (main)" if result.analysis.plan.role == "main" else ""
             strategies.setdefault(result.method.estimator.strategy, []).append(result.id + role)
+    varied = sorted(
+        (own for own in results.analyses if own.variations), key=lambda own: own.analysis.plan.role != "main"
+    )
+    ranges = " ".join(f"{words.analysis(own)}: {hazard_ratio_range(own)}" for own in varied[:1])
     failed = [result.id for result in results.analyses if result.failure]
     outcome = f"{len(results.analyses) - len(failed)} of {len(results.analyses)} were estimated."
     outcome += f" FAILED: {', '.join(failed)}." if failed else ""
@@ -67,6 +71,7 @@ def cover(words: Wording, where_warnings: str, where_estimands: str) -> Facts:
             if external
             else []
         ),
+        *([("Sensitivity analyses", ranges)] if ranges else []),
         *([("Other estimands", further)] if others else []),
         ("Analyses", outcome + f" Read the warnings in {where_warnings} before any result." * bool(where_warnings)),
     ]

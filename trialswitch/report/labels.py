@@ -13,7 +13,9 @@ from trialswitch.report.settings import settings_of
 Write = Callable[[Phrase], str]
 Briefs = Mapping[str, str]
 
-_MOST_DIFFERENCES = 3
+_MOST_DIFFERENCES = _FEW = 3
+# These choose what is printed, and do not change the estimate.
+_PRESENTATION = ("extrapolate.times", "extrapolate.cycle", "extrapolate.distributions", "tipping_factors")
 
 
 def briefs_of(method: Method, unit: str, write: Write) -> dict[str, str]:
@@ -38,7 +40,8 @@ def _differences(methods: Sequence[Method], briefs: Sequence[Briefs]) -> list[li
             continue
         commonest, count = texts.most_common(1)[0]
         defaults = [briefs[place][name] for place in having if _is_default(methods[place].options, name)]
-        usual = commonest if len(texts) > 1 and count > 0.6 * len(having) else next(iter(defaults), "")
+        is_majority = len(texts) > 1 and count > 0.6 * len(having) and (count > _FEW or not defaults)
+        usual = commonest if is_majority else next(iter(defaults), "")
         for place in having:
             differences[place] += [briefs[place][name]] * (briefs[place][name] != usual)
     # A phrase such as "without recensoring" reads best straight after the method's name.
@@ -60,7 +63,10 @@ def label_analyses(analyses: Sequence[Analysis], unit: str, write: Write) -> dic
         families.setdefault(key, []).append(analysis)
     for siblings in families.values():
         methods = [own.method for own in siblings if isinstance(own.method, Method)]
-        differences = _differences(methods, [briefs_of(method, unit, write) for method in methods])
+        briefs = [briefs_of(method, unit, write) for method in methods]
+        substance = [{name: text for name, text in own.items() if name not in _PRESENTATION} for own in briefs]
+        is_enough = all(substance.count(own) == 1 for own in substance)
+        differences = _differences(methods, substance if is_enough else briefs)
         for analysis, own in zip(siblings, differences, strict=True):
             shown, others = _MOST_DIFFERENCES, [other for other in differences if other is not own]
             while shown < len(own) and any(other[:shown] == own[:shown] for other in others):
@@ -76,15 +82,16 @@ def label_variation(variation: Analysis, parent: Analysis, unit: str, write: Wri
     """Say what a variation changes."""
     assert isinstance(variation.method, Method) and isinstance(parent.method, Method) and variation.change
     new, old = (settings_of(own, unit) for own in (variation.method, parent.method))
-    changed = [
-        name
-        for name, setting in new.items()
-        if any(
-            name == option or name.startswith(f"{option}.") or option.startswith(f"{name}.")
-            for option in variation.change.values
+    paths = [f"{path}." for path in variation.change.values]
+
+    def is_changed(name: str) -> bool:
+        is_named = any(f"{name}.".startswith(path) or path.startswith(f"{name}.") for path in paths)
+        # An extrapolation that the parent lacks is named by its horizon, without all of its defaults.
+        return is_named and (
+            write(new[name].text) != write(old[name].text) if name in old else name == "extrapolate.horizon"
         )
-        and (name not in old or write(setting.text) != write(old[name].text))
-    ]
+
+    changed = list(filter(is_changed, new))
     texts = [write(new[name].brief or (f"{new[name].label}: ", new[name].text)) for name in changed]
     text = ", ".join(texts) or variation.change.name
     return text[0].upper() + text[1:]

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from trialswitch.estimator.binding import Analysis, Method
 from trialswitch.kernels.distributions import DISTRIBUTIONS
-from trialswitch.report.effects import confidence, direction, hazard_ratio, interval, mark
+from trialswitch.report.effects import direction, hazard_ratio, interval, mark
 from trialswitch.report.elements import MARK, Cell, Figure, Output, Row, Table, heading, number, single, with_limits
 from trialswitch.report.labels import label_variation
 from trialswitch.report.plots import Forest
@@ -49,6 +50,17 @@ class _Column(NamedTuple):
     footnote: str = ""
 
 
+def _level(analysis: Analysis) -> str:
+    assert isinstance(analysis.method, Method)
+    return f"{percent(analysis.method.options.effect_alpha)} CI"
+
+
+def _confidence(result: AnalysisResult) -> str:
+    """Return the heading of the intervals, which names no level if a variation changes it."""
+    levels = set(map(_level, (result.analysis, *(own.analysis for own in result.variations))))
+    return levels.pop() if len(levels) == 1 else "CI"
+
+
 def _entries(words: Wording, result: AnalysisResult) -> list[_Entry]:
     sparse = "A time is beyond follow-up, or the data do not determine the number."
     entries = [
@@ -57,6 +69,7 @@ def _entries(words: Wording, result: AnalysisResult) -> list[_Entry]:
     for own in result.variations:
         label = label_variation(own.analysis, result.analysis, words.unit, words.plain)
         why = f"{label}: {words.warning(own.failure)}" if own.failure else sparse
+        label += f" ({_level(own.analysis)})" * (_level(own.analysis) != _level(result.analysis))
         label += MARK * bool(own.warnings or own.failure)
         entries.append(_Entry(result.sheet, own.level, label, why, own.extrapolation_warnings))
     return entries
@@ -84,7 +97,7 @@ def _table(words: Wording, result: AnalysisResult, entries: list[_Entry]) -> Tab
     criteria = f"AIC and BIC are those of the {fitted}. They can compare only models that are fitted to the same rows."
     means = f"The RMST runs up to {horizon}, and its difference is {experimental} minus {control}."
     columns = [
-        _Column(f"Hazard ratio\n({confidence([result])})", 2.1, effect),
+        _Column(f"Hazard ratio\n({_confidence(result)})", 2.1, effect),
         _Column("P-value", 0.9, plain("p_value")),
         _Column("psi", 0.8, plain("psi"), "The acceleration factor is exp(psi)."),
         _Column("AIC", 0.85, plain("aic"), criteria),
@@ -113,7 +126,7 @@ def _forest(words: Wording, result: AnalysisResult, entries: list[_Entry]) -> Fi
         why = own.why_ne * (NOT_ESTIMABLE in row.text)
         rows.append(replace(row, main=not own.level, key=own.level or "parent", why_ne=why))
     control, experimental = estimand.trial.arms.names
-    head = f"Hazard ratio\n({confidence([result])})"
+    head = f"Hazard ratio\n({_confidence(result)})"
     plot = Forest("Hazard ratio (log scale)", head, rows, favours=(experimental, control))
     title = "Hazard ratios of the sensitivity analyses"
     return Figure(key=f"{result.id}.sensitivity_forest", title=title, plot=plot, footnotes=[direction(estimand)])
