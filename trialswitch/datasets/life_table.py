@@ -148,7 +148,7 @@ class _Table:
 
     @property
     def headings(self) -> list[str]:
-        """A heading that is merged over two rows stands in the upper one."""
+        """The column headings. A heading that is merged over two rows is read from the upper one."""
         own = self.rows[self.header]
         merged = all(_number(cell) is None for cell in own)
         return [

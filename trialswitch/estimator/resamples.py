@@ -27,7 +27,7 @@ class Resamples:
     """The log hazard ratio, psi and curves of each successful resample, and the reason for each failure.
 
     `curves` is by resample, arm and point of the grid. `variance_shown` is the share of the sampling variance that
-    drawing within arm and stratum can show. `fits` has what `Fits.read` gives for each resample.
+    drawing within arm and stratum can show. `fits` has what `Fits.again` gives for each resample.
     """
 
     log_hr: Floats

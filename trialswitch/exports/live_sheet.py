@@ -159,7 +159,10 @@ class _Sheets:
         self._put(f"C{_DRAW}", f'"of "&{formula}', f"of {draws}", align=beside)
 
     def write_assumptions(self) -> None:
-        """An empty input cell stands for the chosen analysis's own value, so no value is lost by changing another."""
+        """Write the input cells for the assumptions.
+
+        An empty input cell stands for the chosen analysis's own value, so no value is lost by changing another.
+        """
         self._heads(_ASSUMPTIONS, {"A": "Assumption", "B": "Your value", "C": "As planned", "D": "In use"})
         for row, head, label in (
             (_FROM, "Waning from", f"Waning starts ({self._unit})"),
@@ -313,7 +316,10 @@ class _Sheets:
         )
 
     def write_curves(self, longest: float, cycles: int) -> None:
-        """An analysis with a shorter horizon than the longest repeats its last time, which adds nothing to a mean."""
+        """Write the curves of the chosen analysis.
+
+        An analysis with a shorter horizon than the longest repeats its last time, which adds nothing to a mean.
+        """
         plan, projection = self._choice.extrapolation.plan, self._choice.extrapolation.projection
         steps = Steps(self._workbook, self.formulae, self._inputs(), projection, self._choice.model.curves)
         times, first, last = np.minimum(np.arange(cycles + 1) * plan.cycle, plan.horizon), _HEAD + 1, _HEAD + 1 + cycles

@@ -80,7 +80,10 @@ class _Analysis:
         return f"The general population's hazard applies from {when}."
 
     def _limits(self, model: Model, name: str, group: str = "", level: str = "") -> Cell:
-        """An analysis that has no intervals at all says so once, and not with NE in every cell."""
+        """Make the cell of an estimate, with its confidence limits if it has any.
+
+        An analysis that has no intervals at all says so once, and not with NE in every cell.
+        """
         stats = [self._sheet.get(model.variable, own, group, level) for own in interval_names(name)]
         shown = self.fits.has_intervals and not np.isnan(stats[0].stat if stats[0] else 0)
         return with_limits(*stats) if shown else single(stats[0])

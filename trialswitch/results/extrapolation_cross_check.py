@@ -45,7 +45,10 @@ def _frame(sample: Sample) -> pd.DataFrame:
 
 
 def _of_arm(fit: ParametricFit, name: str, sample: Sample) -> float:
-    """Start lifelines at our estimate, since from its own it often stops short. It moves on if ours is no maximum."""
+    """Refit one arm with lifelines.
+
+    It starts at our estimate, because from its own start it often stops short. It moves on if ours is not a maximum.
+    """
     import lifelines
 
     theta, natural, rows = fit.theta, fit.distribution.natural(fit.theta), _frame(sample)

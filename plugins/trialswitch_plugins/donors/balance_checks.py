@@ -83,7 +83,7 @@ class Group:
 
 
 def _variance_ratio(target: Group, donors: Group, column: int) -> tuple[float, float]:
-    """Return the donors' variance divided by the target's, and how many standard errors its logarithm is from 0."""
+    """Return the variance ratio of the donors versus the trial's group, and the z statistic of its logarithm."""
     (ours, our_error), (theirs, their_error) = target.variance(column), donors.variance(column)
     if not (ours > 1e-12 and theirs > 1e-12):
         return math.nan, math.nan

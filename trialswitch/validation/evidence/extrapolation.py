@@ -47,21 +47,41 @@ def weights_and_entry(scratch: Path) -> Iterator[Observation]:
     rows = Rows(**columns, event=np.array([False, True, False]), arm=np.zeros(3, np.int64))
     fit = ParametricFit.of(DISTRIBUTIONS["exponential"], stacked([rows], 1.0))
     yield Observation(
-        "The exponential rate", 1 / 3, math.exp(fit.theta[0]), "algebra: 2 events in 6 units of time", 1e-7
+        "Exponential rate with weights and delayed entry",
+        1 / 3,
+        math.exp(fit.theta[0]),
+        "algebra: 2 events in 6 units of time",
+        1e-7,
     )
     source = "algebra: the subjects' scores are 1/3 and -1/3, and the information is 2"
-    yield Observation("The variance of its log", 1 / 18, float(covariance(fit, [rows], 1.0)[0, 0]), source, 1e-6)
+    yield Observation(
+        "Variance of the log exponential rate, clustered by subject",
+        1 / 18,
+        float(covariance(fit, [rows], 1.0)[0, 0]),
+        source,
+        1e-6,
+    )
 
 
 def refusals(scratch: Path) -> Iterator[Observation]:
     few = run(pairs_plan({"id": "itt", "method": "itt", "extrapolate": "100"}))
     means = few.results.query("variable == 'extrapolation:gengamma' and stat_name == 'mean'")["stat_fmt"]
-    yield Observation("Means of a generalised gamma fit to nine subjects an arm", ["NE", "NE"], means.tolist())
-    yield Observation("The reason is given", True, "5 for each parameter" in " ".join(few.warnings["itt"]))
+    yield Observation("Means of a generalised gamma fit to nine subjects in each arm", ["NE", "NE"], means.tolist())
+    yield Observation(
+        "A warning says that there are too few events", True, "5 for each parameter" in " ".join(few.warnings["itt"])
+    )
     plain = run(_CROSSOVER / "extrapolation.yaml", only="rpsftm")
     limits = plain.results.query("variable.str.startswith('extrapolation:') and stat_name.str.endswith('lower')")
-    yield Observation("Limits after rpsftm without a bootstrap", ["NE"], sorted(set(limits["stat_fmt"])))
-    yield Observation("The reason is given", True, "uncertainty of psi" in " ".join(plain.warnings["rpsftm"]))
+    yield Observation(
+        "Confidence limits of an extrapolated RPSFTM analysis without a bootstrap",
+        ["NE"],
+        sorted(set(limits["stat_fmt"])),
+    )
+    yield Observation(
+        "A warning says that the uncertainty of psi is not included",
+        True,
+        "uncertainty of psi" in " ".join(plain.warnings["rpsftm"]),
+    )
 
 
 def workbook(scratch: Path) -> Iterator[Observation]:
@@ -71,13 +91,19 @@ def workbook(scratch: Path) -> Iterator[Observation]:
     run(plan, scratch, formats="xlsx")
     book = openpyxl.load_workbook(scratch / "extrapolation.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row if LABEL in str(cell.value)]
-    yield Observation("Kinds of cell that hold the label", ["s"], sorted({cell.data_type for cell in cells}))
+    yield Observation(
+        "Types of the cells that hold the user's label (s means text)",
+        ["s"],
+        sorted({cell.data_type for cell in cells}),
+    )
     yield Observation(
         "The Weibull shape of the control arm", 0.86545262, book["Parameters"]["G2"].value, "flexsurv 2.3.2", 5e-4
     )
     sheet = book["Survival"]
-    yield Observation("The last survival is a formula", "f", sheet.cell(sheet.max_row, 2).data_type)
-    yield Observation("Macros", None, book.vba_archive)
+    yield Observation(
+        "Cell type of the last survival probability (f means formula)", "f", sheet.cell(sheet.max_row, 2).data_type
+    )
+    yield Observation("Macros in the workbook", None, book.vba_archive)
 
 
 def _exponential_plan(**keys: object) -> dict[str, Any]:
@@ -144,7 +170,11 @@ def life_tables(scratch: Path) -> Iterator[Observation]:
     )
     table = read_life_table(Store(scratch), "life.csv")
     found = [table[sex].q.tolist() for sex in ("male", "female")]
-    yield Observation("A table with a title, decimal commas and an open age", [[0.01, 0.3], [0.02, 0.4]], found)
+    yield Observation(
+        "Probabilities read from a life table with a title, decimal commas and an open-ended last age",
+        [[0.01, 0.3], [0.02, 0.4]],
+        found,
+    )
     for fault, faulty, words in (
         ("a gap", _life_table(("60", "62+")), "missing (male): 61"),
         ("a probability above 1", _life_table(q=22), "from 0 to 1"),
@@ -172,4 +202,10 @@ def workbook_inputs(scratch: Path) -> Iterator[Observation]:
     yield Observation("The discounted mean is a formula", "=", str(formulae["Discounted mean"][2])[:1])
     rate = 1 / 4 + math.log(1.035)
     stored = values["Discounted mean"][2]
-    yield Observation("Its stored value", -math.expm1(-40 * rate) / rate, stored, "algebra: constant hazards", 1e-6)
+    yield Observation(
+        "Stored value of the formula for the discounted mean",
+        -math.expm1(-40 * rate) / rate,
+        stored,
+        "algebra: constant hazards",
+        1e-6,
+    )
