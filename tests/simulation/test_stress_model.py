@@ -103,3 +103,16 @@ def test_unmeasured_fitness_leaves_the_probability_of_switching_as_fitted(probab
     grid = np.linspace(-7, 7, 2001)
     shifted = _shifted(np.full(len(grid), probability), sd * grid, sd)
     assert np.average(shifted, weights=np.exp(-(grid**2) / 2)) == pytest.approx(probability, abs=0.005)
+
+
+def test_several_switch_sources_and_time_on_treatment_run_and_the_lack_of_exposure_is_stated(tmp_path):
+    def sources(data):
+        first = data["NOISE"] > 0
+        switches = {"XODY": np.where(first, data["XODY"], np.nan), "RXDY": np.where(first, np.nan, data["XODY"])}
+        return switches | {"ENDDY": data["PDDY"] + 100}
+
+    plan = plan_of({"id": "a", "method": "rpsftm", "exposure": "on_treatment"}, change=sources)
+    plan["trial"] |= {"switch": [{"time": "XODY"}, {"time": "RXDY"}], "exposure_end": {"time": "ENDDY"}}
+    result, _, model = stress(tmp_path / "two", plan)
+    assert not result.failures and "a: Simulated patients never interrupt or stop" in " ".join(result.notes)
+    assert model.equals(stress(tmp_path / "one", plan_of())[2])

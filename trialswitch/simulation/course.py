@@ -1,6 +1,6 @@
 """The illness-death model: the course of each untreated patient, and how a trial changes and records it.
 
-The drug multiplies all remaining time by one time ratio, so what would have happened without a switch is known.
+There is a common treatment effect on all remaining time, so what would have happened without a switch is known.
 Progression is found at the next scan.
 """
 

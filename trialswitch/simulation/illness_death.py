@@ -30,51 +30,51 @@ class IllnessDeath(Parameters):
     NO_EFFECT: ClassVar[dict[str, float | None]] = {"time_ratio": 1.0, "switch_time_ratio": None}
 
     design: Literal["illness_death"]
-    """Chooses this design."""
+    """Selects the illness-death design."""
     time_ratio: Ratio = 1.5
-    """The drug multiplies every time that remains by this."""
+    """The treatment's time ratio, exp(-psi). Treatment multiplies all of a patient's remaining times by it."""
     switch_time_ratio: Ratio | None = None
-    """The same for a switcher; by default `time_ratio`."""
+    """The time ratio after a switch. The default is `time_ratio`, which is a common treatment effect."""
     duration: Positive = 36
-    """Months from the first entry to the cut-off."""
+    """The time from the first patient's entry to the data cut-off, in months."""
     median_progression: Positive = 6
-    """Median months to progression, off the drug, for the mean subject, while ECOG stays 0."""
+    """The median untreated time to progression in months, for an average patient whose ECOG stays 0."""
     median_after_progression: Positive = 12
-    """The same from progression to death."""
+    """The median untreated time from progression to death in months, for an average patient whose ECOG stays 0."""
     median_sudden_death: Positive = 48
-    """The same to death without progression."""
+    """The median untreated time to death without progression in months, for an average patient whose ECOG stays 0."""
     shape: Shape = 1.25
-    """Weibull shape of the times from randomisation."""
+    """The Weibull shape of the times to progression and to death without progression."""
     shape_after_progression: Shape = 1.25
-    """Weibull shape of the time from progression."""
+    """The Weibull shape of the time from progression to death."""
     dependence: float = Field(default=0.2, ge=-1, le=2)
-    """The time after progression goes with this power of the time before it."""
+    """Survival time after progression is proportional to the time to progression raised to this power."""
     frailty: float = Field(default=0.3, ge=0, le=2)
-    """SD of an unmeasured log factor on all of a subject's times."""
+    """The standard deviation of an unmeasured frailty, which is added to the logarithm of each of a patient's times."""
     scan: Days = 56
-    """Days between scans."""
+    """The days between tumour assessments. Progression is recorded at the first assessment after it begins."""
     p_switch: Share = 0.6
-    """Share of controls who would switch after progression, if they lived and ECOG stayed 0."""
+    """The proportion of control patients who switch after progression, if they stay alive and their ECOG stays 0."""
     early_switching: float = Field(default=0, ge=0, le=100)
-    """Yearly rate of switching before progression."""
+    """The rate of switching before progression, per patient-year."""
     fitter_switch: Ratio = 1
-    """Odds ratio of switching per SD of unmeasured fitness."""
+    """The odds ratio of switching per standard deviation of fitness, which is an unmeasured confounder."""
     visit: Days = 28
-    """Days between the visits that measure ECOG."""
+    """The days between the visits at which ECOG performance status is measured."""
     median_worsening: Positive = 12
-    """Median months until ECOG goes from 0 to 1."""
+    """The median time until ECOG worsens from 0 to 1, in months."""
     worsened_pace: Ratio = 2
-    """From then on the disease runs this many times as fast."""
+    """Once ECOG has worsened, the remaining times to progression and death are divided by this factor."""
     worsened_switching: Ratio = 0.3
-    """Hazard ratio of switching after progression once a visit has shown it."""
+    """The hazard ratio of switching after progression, once a visit has shown that ECOG has worsened."""
     external_pace: Ratio = 1
-    """The cohort's disease runs this many times as fast; above 1 it is frailer."""
+    """All of the external controls' times are divided by this factor. Above 1, they are frailer than the trial's."""
     external_later_care: Ratio = 1
-    """Multiplies the cohort's time after progression."""
+    """The external controls' survival time after progression is multiplied by this factor."""
     external_scan: Days | None = None
-    """Days between the cohort's scans; by default `scan`."""
+    """The days between the external controls' tumour assessments. The default is `scan`."""
     external_duration: Positive | None = None
-    """Months from the cohort's first entry to its cut-off; by default `duration`."""
+    """The months from the first external control's entry to their data cut-off. The default is `duration`."""
 
     @model_validator(mode="after")
     def _accrued_in_time(self) -> Self:

@@ -27,64 +27,64 @@ class Paper(Parameters):
     NO_EFFECT: ClassVar[dict[str, float | None]] = {"hr_progression": 1.0, "hr_survival": 1.0, "hr_switch": 1.0}
 
     rho: float = Field(default=0.5, ge=-1, le=1)
-    """Correlation of progression and death in the Gaussian copula."""
+    """The correlation of the times to progression and death, in a Gaussian copula."""
     hr_u: Ratio = 0.6
-    """Hazard ratio of the unmeasured trait U."""
+    """The hazard ratio of the unmeasured prognostic factor U."""
     hr_switch: Ratio = 0.72
-    """A switcher's remaining time is divided by this."""
+    """The effect of switching. A switcher's remaining survival time is divided by this hazard ratio."""
     deaths: int | None = Field(default=None, ge=1)
-    """The cut-off is this death; by default 70% of `n`."""
+    """The number of deaths at the data cut-off. The default is 70% of `n`."""
     median_progression: Positive = 6
-    """Control median months to progression."""
+    """The median time to progression in the control arm, in months."""
     median_survival: Positive = 14
-    """Control median months to death."""
+    """The median survival time in the control arm without switching, in months."""
     hr_progression: Ratio = 0.64
-    """Treatment's conditional hazard ratio for progression."""
+    """The treatment's hazard ratio for progression, given the prognostic factors."""
     hr_survival: Ratio = 0.72
-    """Treatment's conditional hazard ratio for death."""
+    """The treatment's hazard ratio for death, given the prognostic factors."""
     p_switch: Share = 0.5
-    """Share of control subjects who would switch after progression."""
+    """The proportion of control patients who switch after progression, if they live long enough."""
     hr_older: Ratio = 0.9
-    """Hazard ratio of AGEGR1 >=65."""
+    """The hazard ratio of age 65 or over (AGEGR1)."""
     hr_female: Ratio = 0.8
-    """Hazard ratio of SEX F."""
+    """The hazard ratio of women versus men (SEX)."""
     hr_medium: Ratio = 0.8
-    """Hazard ratio of BMRKR MEDIUM against LOW."""
+    """The hazard ratio of a medium versus a low biomarker level (BMRKR)."""
     hr_high: Ratio = 0.7
-    """Hazard ratio of BMRKR HIGH against LOW."""
+    """The hazard ratio of a high versus a low biomarker level (BMRKR)."""
     hr_sld: float = Field(default=1.005, ge=0.9, le=1.1)
-    """Hazard ratio per unit of SLDBL."""
+    """The hazard ratio per millimetre of tumour size at baseline (SLDBL)."""
     p_older: Share = 0.5
-    """Share of the trial aged 65 or more."""
+    """The proportion of the trial's patients who are aged 65 or over."""
     p_female: Share = 0.5
-    """Share of women in the trial."""
+    """The proportion of the trial's patients who are women."""
     p_u: Share = 0.5
-    """Share of the trial with U."""
+    """The proportion of the trial's patients who have the unmeasured factor U."""
     p_medium: Share = 1 / 3
-    """Share of the trial with BMRKR MEDIUM."""
+    """The proportion of the trial's patients with a medium biomarker level."""
     p_high: Share = 1 / 3
-    """Share of the trial with BMRKR HIGH."""
+    """The proportion of the trial's patients with a high biomarker level."""
     median_sld: Positive = 80
-    """The trial's median SLDBL."""
+    """The median tumour size at baseline (SLDBL) in the trial, in millimetres."""
     sd_log_sld: float = Field(default=0.66, ge=0, le=2)
-    """SD of log SLDBL in both cohorts."""
+    """The standard deviation of log tumour size, in both the trial and the external cohort."""
     external_p_older: Share | None = None
-    """Replaces the value that `external` gives."""
+    """The proportion aged 65 or over among the external controls. By default it follows from `external`."""
     external_p_female: Share | None = None
-    """Replaces the value that `external` gives."""
+    """The proportion of women among the external controls. By default it follows from `external`."""
     external_p_u: Share | None = None
-    """Replaces the value that `external` gives."""
+    """The proportion with the factor U among the external controls. By default it follows from `external`."""
     external_p_medium: Share | None = None
-    """Replaces the value that `external` gives."""
+    """The proportion with a medium biomarker among the external controls. By default it follows from `external`."""
     external_p_high: Share | None = None
-    """Replaces the value that `external` gives."""
+    """The proportion with a high biomarker among the external controls. By default it follows from `external`."""
     external_median_sld: Positive | None = None
-    """Replaces the value that `external` gives."""
+    """The median tumour size among the external controls. By default it follows from `external`."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if any(mix.p_medium + mix.p_high > 1 + 1e-9 for mix in (self.trial_mix, self.external_mix)):
-            raise ValueError("the shares with BMRKR MEDIUM and HIGH add up to more than 1")
+            raise ValueError("the proportions with BMRKR MEDIUM and HIGH add up to more than 1")
         if self.deaths is not None and self.deaths > self.n:
             raise ValueError("`deaths` is more than `n`")
         return self
@@ -111,7 +111,7 @@ class Paper(Parameters):
         return observe(subjects, cutoff_day), observe(subjects, cutoff_day, switching=False)
 
     def cohort(self, seed: int, replicate: int, trial: Observed) -> Observed:
-        """Accrued and followed as the trial was."""
+        """Draw external controls, who are recruited and followed as the trial's patients were."""
         rng = np.random.default_rng(stream(seed, "external", self.key(external=True), replicate))
         subjects = _draw(self.effective(), self.external_mix, np.zeros(self.n_external, np.int64), rng)
         return observe(subjects, float(trial.entry[0] + trial.cutoff[0] - 1), switching=False)
@@ -119,7 +119,7 @@ class Paper(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Subjects:
-    """What would happen with endless follow-up. `death` is with switching, `unswitched_death` without."""
+    """The patients' times before any censoring. `death` is with switching, and `unswitched_death` without."""
 
     traits: Matrix
     arm: Ints
@@ -147,7 +147,7 @@ def _log_hazard_ratio(
 
 @functools.lru_cache(maxsize=4096)
 def _median_in_hazard_units(scenario: Paper) -> float:
-    """The t at which the mean of exp(-t × hazard ratio) over the trial's covariates and U is one half."""
+    """Return the t at which the mean of exp(-t × hazard ratio) over the trial's covariates and U is one half."""
     mix = scenario.trial_mix
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(80)
     binary = [((0.0, 1 - p), (1.0, p)) for p in (mix.p_older, mix.p_female, mix.p_u)]
@@ -212,7 +212,7 @@ def observe(subjects: Subjects, cutoff_day: float, *, switching: bool = True) ->
 
 
 def draw_trial(scenario: Paper, seed: int, replicate: int) -> tuple[Subjects, float]:
-    """The randomised subjects and the day of the cut-off."""
+    """Draw the randomised patients, and return them with the day of the data cut-off."""
     scenario, rng = scenario.effective(), np.random.default_rng(stream(seed, scenario.key(external=False), replicate))
     subjects = _draw(scenario, scenario.trial_mix, scenario.arms(rng), rng)
     last_day = subjects.entry + np.maximum(np.ceil(np.minimum(subjects.death, subjects.dropout)), 1) - 1

@@ -32,7 +32,7 @@ class CaseMix:
     median_sld: float
 
     def traits(self, older: Floats, female: Floats, marker: Floats, log_sld: Floats) -> Matrix:
-        """Rows of age, sex, medium and high biomarker, and SLDBL, from three uniform numbers and a log deviation."""
+        """Return rows of age, sex, medium and high biomarker, and SLDBL, from uniform numbers and a log deviation."""
         high, medium = marker < self.p_high, (marker >= self.p_high) & (marker < self.p_high + self.p_medium)
         sld = np.round(self.median_sld * np.exp(log_sld), 1)
         return np.array([older < self.p_older, female < self.p_female, medium, high, sld], dtype=np.float64)
@@ -53,34 +53,34 @@ CASE_MIXES = {
 
 
 class Parameters(Section):
-    """A design with its parameters. Those that concern the cohort alone have "external" in their names."""
+    """A design with its parameters. Those that concern only the external cohort have "external" in their names."""
 
     VARIABLES: ClassVar[tuple[str, ...]] = tuple(LEVELS)
     NO_EFFECT: ClassVar[dict[str, float | None]]
 
     hypothesis: Literal["h1", "h0"] = "h1"
-    """Under `h0` the drug has no effect, whenever it is started."""
+    """With `h1` the treatment has its effect. With `h0` it has none, from randomisation or after a switch."""
     n: int = Field(default=600, ge=10, le=limits.SIMULATED_SUBJECTS)
-    """Randomised subjects."""
+    """The number of randomised patients."""
     n_external: int = Field(default=1000, ge=10, le=limits.SIMULATED_SUBJECTS)
-    """External controls."""
+    """The number of external controls."""
     allocation: float = Field(default=0.5, ge=0.1, le=0.9)
-    """Share randomised to the experimental arm."""
+    """The proportion of patients randomised to the experimental arm."""
     accrual: float = Field(default=12, ge=0, le=240)
-    """Months of uniform accrual."""
+    """The length of recruitment in months. Patients enter at a constant rate."""
     dropout: float = Field(default=0.05, ge=0, lt=1)
-    """Share who drop out in a year."""
+    """The yearly probability of dropout, which is at random."""
     switch_window: float = Field(default=2, ge=0, le=240)
-    """Months after progression within which switches fall."""
+    """The longest time from progression to a switch, in months."""
     external: Literal["same", "sicker", "healthier"] = "same"
-    """The external cohort's case mix."""
+    """The baseline characteristics of the external controls, compared with those of the trial's patients."""
 
     def effective(self) -> Self:
-        """Under `h0`, scenarios that differ only in a treatment effect are one and the same."""
+        """Remove the treatment effects under `h0`, so that scenarios that differ only in those are identical."""
         return self.model_copy(update=self.NO_EFFECT) if self.hypothesis == "h0" else self
 
     def key(self, *, external: bool) -> str:
-        """What seeds the trial, or the external cohort too. Only changed values count, so new keys change nothing."""
+        """Return the text that seeds the design. Only changed values count, so a new parameter changes nothing."""
         values = self.effective().model_dump(exclude_defaults=True)
         return repr(sorted((name, value) for name, value in values.items() if external or "external" not in name))
 

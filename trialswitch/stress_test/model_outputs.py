@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from trialswitch.estimator.diagnostics import Kind
 from trialswitch.messages import Phrase, Var
 from trialswitch.plan.terms import PROGRESSION
 from trialswitch.report.elements import Cell, Figure, Number, Row, Table, heading
 from trialswitch.report.plots import Chart, Line
-from trialswitch.results.stats import Kind, Presentation
+from trialswitch.results.stats import Presentation
 from trialswitch.simulation.course import Transition
 from trialswitch.stress_test.estimands import Fitted
 from trialswitch.stress_test.likeness import TRIALS, Likeness
@@ -76,10 +77,12 @@ class ModelOutputs:
                 median = own.median / self._presentation.days_per_unit
                 column[f"Median time at the mean covariates ({unit})"] = self._cell(median, "time")
                 column["Weibull shape"] = self._cell(own.shape)
-                terms = {model.terms[index]: own.coefficients[index] for index in np.flatnonzero(model.used[name])}
+                terms = {
+                    model.terms[index]: own.coefficients[index] for index in np.flatnonzero(model.used[name]).tolist()
+                }
                 terms |= {f"log({PROGRESSION})": own.coefficients[-1]} if name == "later" else {}
                 for term, value in terms.items():
-                    column[self._write(("Log time ratio: ", Var(term)))] = self._cell(float(value), "number")
+                    column[self._write(("Log time ratio for ", Var(term)))] = self._cell(float(value), "number")
             for label, cell in column.items():
                 cells.setdefault(label, {})[name] = cell
         return Table(
@@ -90,7 +93,7 @@ class ModelOutputs:
             widths=[3, 1, 1.1, 1.1],
             footnotes=[
                 "Weibull accelerated failure time models of the untreated times, censored at any switch. A cell is "
-                "blank if the term is not in that model."
+                "blank if the term is not in that model. A category is compared with the one that is not listed."
             ],
         )
 
@@ -119,7 +122,7 @@ class ModelOutputs:
                     add(f"{what} rate per patient-year", cell(hazard.rate * _YEAR))
                 for term, value in hazard_ratios(hazard, model, phase).items():
                     name = "log(Time of switching)" if term == "log(switch)" else Var(term)
-                    add(("Log hazard ratio: ", name), cell(value, "number"))
+                    add(("Log hazard ratio for ", name), cell(value, "number"))
         return Table(
             key=self._key("conduct"),
             title=self._title("Fitted treatment effect, switching and dropout"),

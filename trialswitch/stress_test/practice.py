@@ -20,7 +20,7 @@ ArmAndPhase = tuple[int, str]
 # The last contact before a cut-off is no dropout.
 _FOLLOWED_TO_THE_END = 0.9
 # A missed confounder would hide a bias, so switching takes any term that lowers the AIC. Dropouts are few, and chance
-# patterns among them would bias every analysis, so they need a p-value below 0.01.
+# patterns among them would bias every analysis, so they need a p-value below 0.01, divided among the terms.
 _SWITCHING_LEVEL, _DROPOUT_LEVEL, _DROPOUT_CHI_SQUARED = 0.157, 0.01, 6.635
 
 
@@ -143,7 +143,7 @@ def fit_practice(trial: Trial, design: Matrix, groups: Sequence[Ints]) -> Practi
         key: fit_hazard(phase, groups, _SWITCHING_LEVEL) for key, phase in _switching_phases(trial, design).items()
     }
     phases = _dropout_phases(trial, design)
-    hazards = {key: fit_hazard(phase, groups, _DROPOUT_LEVEL) for key, phase in phases.items()}
+    hazards = {key: fit_hazard(phase, groups, _DROPOUT_LEVEL / (len(groups) + 1)) for key, phase in phases.items()}
 
     def is_usual(key: ArmAndPhase) -> bool:
         reference = [phase for other, phase in phases.items() if other[1] == BEFORE and other != key]

@@ -87,7 +87,7 @@ def _grids(
     grid = Grid([own.title for own in scenarios.values()], rows, ("Overstates the benefit", "Understates the benefit"))
     starts = [0, *range(_ROWS_ON_THE_FIRST_PAGE, len(rows), _ROWS_PER_GRID), len(rows)]
     for part, (first, last) in enumerate(pairwise(starts), 1):
-        more = " The other analyses are in section 1." * (part == 1 and last < len(rows))
+        more = " The other analyses are in Figure 1.1." * (part == 1 and last < len(rows))
         yield Figure(
             key=f"grid.{part}",
             title="Bias by analysis and scenario" + ", continued" * (part > 1),
@@ -110,7 +110,8 @@ def _method(fitted: Sequence[Fitted], replicates: int) -> str:
     return (
         f"The plan's analyses were run on {replicates} simulated trials in each scenario. The trials come from an "
         "illness-death model that was fitted to this trial. Survival, switching and dropout can depend on the baseline "
-        f"variables in the plan and on the time of progression. The treatment's time ratio is {ratios}."
+        f"variables in the plan and on the time of progression. The treatment's time ratio is {ratios}. "
+        "Each scenario below changes one thing in the model as fitted."
     )
 
 
@@ -175,7 +176,7 @@ def stress_report(
     about = [
         ("Method", _method(fitted, replicates) if evidence else ""),
         ("Warning", " ".join(map(for_assessors, cautions))),
-        ("Scenarios", " ".join(f"{own.title}: {own.text}" for own in scenarios.values())),
+        *((own.title, own.text) for own in scenarios.values()),
         ("Limits", CAVEAT + f" {departures.caption} lists what was left out of the simulation." * bool(limits)),
     ]
     listed = {"Summary": summary} | ({"Model": evidence.table} if evidence else {})

@@ -44,7 +44,7 @@ def breaches(plan: StressPlan, *, with_cohort: bool) -> dict[str, Breach]:
         AS_FITTED: Breach(
             title="As fitted",
             text="There is a common treatment effect and no unmeasured confounding, and the external controls are "
-            "conditionally exchangeable with the trial's."
+            "conditionally exchangeable with the trial's controls."
             if with_cohort
             else "There is a common treatment effect and no unmeasured confounding.",
         ),
