@@ -186,7 +186,7 @@ def compare(
         renaming=Renaming([rename] if isinstance(rename, str) else rename),
     )
     tables, ours, theirs = _compare(base, qc, rules)
-    context, summary = (), None
+    context, summary = tuple[Difference, ...](), None
     if ours.run and theirs.run:
         context = tuple(settings_that_differ(ours.run, theirs.run))
         summary = summarise(ours.run, theirs.run, context, rules.renaming)
@@ -262,7 +262,7 @@ def _scope(base: _Side, qc: _Side, tables: TableComparison, rules: Rules) -> dic
         scope = {"Keys": ", ".join(tables.keys), "Tolerance": tolerance, "Compared": first_few(tables.columns, 40)}
     else:
         scope = {"Tolerance": f"none for text; {tolerance} for the numbers of sheets and datasets"}
-        scope["Compared"] = "all that the outputs show, except fonts, borders, padding and column widths"
+        scope["Compared"] = "all values and text, with their positions; not fonts, borders, padding or column widths"
     if tables.parts:
         agreeing = [name for name, count in tables.parts.items() if not count]
         scope["Agree"] = f"{len(agreeing)} of {len(tables.parts)}: {first_few(agreeing, 8 if base.run else 40)}"

@@ -139,29 +139,14 @@ def compare_datasets(base: Dataset, qc: Dataset, rules: Rules) -> TableCompariso
 
 def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = False) -> TableComparison:
     """Compare two files. `among_others`, as in a folder, a CSV file is a dataset only if it has keys and no titles."""
-    kinds, is_text = {base.kind, qc.kind}, all(own.kind == "listing" or _is_txt(own) for own in (base, qc))
-    if base.kind == qc.kind == "workbook" and _are_books(base, qc, rules):
+    kinds = {base.kind, qc.kind}
+    if kinds == {"workbook"} and _are_books(base, qc, rules):
         return _compare_books(base.sheets, qc.sheets, rules)
-    if not kinds & _ONLY_PRINTED:
-        may_be_printed = kinds <= _OF_CELLS and (among_others or (not rules.keys and (is_text or "workbook" in kinds)))
-        has_titles = kinds <= _OF_CELLS and (base.has_titles or qc.has_titles) if not is_text else False
-        try:
-            tables = base.dataset(), qc.dataset()
-        except InputError:
-            if not may_be_printed and not has_titles:
-                raise
-        else:
-            if among_others and may_be_printed:
-                are_datasets = not has_titles and _are_keyed(*tables, rules)
-            elif has_titles and not rules.keys:
-                are_datasets = _are_keyed(*tables, rules)
-            else:
-                may_be_printed |= kinds == {"CSV"} and not rules.keys and not _names_variables(base)
-                are_datasets = not may_be_printed or bool(_keys(*tables, rules))
-            if are_datasets:
-                return _with_surroundings(compare_datasets(*tables, rules), base, qc, rules)
-    if is_text and any(map(_is_listing, (base, qc))):
-        return compare_printed(*(read_listing(own.content, str(own.path)) for own in (base, qc)), rules=rules)
+    if not kinds & _ONLY_PRINTED and (tables := _as_datasets(base, qc, rules, among_others)):
+        return _with_surroundings(compare_datasets(*tables, rules), base, qc, rules)
+    if _is_text(base) and _is_text(qc) and any(map(_is_listing, (base, qc))):
+        ours, theirs = (read_listing(own.content, str(own.path)) for own in (base, qc))
+        return compare_printed(ours, theirs, rules)
     if not (kinds <= _OF_TABLES or len(kinds) == 1):
         raise _mismatch(base if base.kind in _ONLY_PRINTED - _OF_TABLES or qc.kind not in _ONLY_PRINTED else qc)
     documents = base.document(qc, rules), qc.document(base, rules)
@@ -176,14 +161,32 @@ def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = Fa
     return result
 
 
+def _as_datasets(base: File, qc: File, rules: Rules, among_others: bool) -> tuple[Dataset, Dataset] | None:
+    """Read two files as datasets, or return None if they are printed tables."""
+    kinds = {base.kind, qc.kind}
+    if not kinds <= _OF_CELLS or (rules.keys and not among_others):
+        return base.dataset(), qc.dataset()
+    has_titles = base.has_titles or qc.has_titles
+    may_be_printed = among_others or has_titles or "workbook" in kinds or (_is_text(base) and _is_text(qc))
+    try:
+        tables = base.dataset(), qc.dataset()
+    except InputError:
+        if may_be_printed:
+            return None
+        raise
+    if among_others or has_titles:
+        return tables if _are_keyed(*tables, rules) and not (among_others and has_titles) else None
+    return tables if _keys(*tables, rules) or (not may_be_printed and _names_variables(base)) else None
+
+
 def _names_variables(file: File) -> bool:
     """Tell whether a CSV file starts with names such as AVAL or log_hr, rather than with headings such as Placebo."""
     heads = read_cells(file.content, str(file.path), 1).pages[0].body[0].key
     return all(head.isidentifier() and head in (head.upper(), head.lower()) for head in heads)
 
 
-def _is_txt(file: File) -> bool:
-    return file.kind == "CSV" and file.path.suffix.lower() == ".txt"
+def _is_text(file: File) -> bool:
+    return file.kind == "listing" or (file.kind == "CSV" and file.path.suffix.lower() == ".txt")
 
 
 def _is_listing(file: File) -> bool:

@@ -114,11 +114,11 @@ def _heads_further_table(line: Line, block: _Block, page: Sequence[Line], positi
     if len(line.cells) == len(previous.cells) or len(line.cells) != len(line.key):
         return False
     return (has_values_below and len(line.cells) == len(below.cells)) or not (
-        _divides(previous, line) or _divides(line, previous)
+        divides(previous, line) or divides(line, previous)
     )
 
 
-def _divides(finer: Line, coarser: Line) -> bool:
+def divides(finer: Line, coarser: Line) -> bool:
     """Tell whether one row has every edge that the other has."""
     edges = [cell.right for cell in finer.cells]
     return all(
@@ -132,7 +132,7 @@ def _continues(block: _Block, before: _Block, headings: Sequence[Line], is_grid:
     ours, theirs = block.finest, max((before.finest, *headings), key=lambda line: len(line.cells))
     if is_grid or ours.words or theirs.words or len(ours.cells) >= len(theirs.cells):
         return bool(ours.words) == bool(theirs.words)
-    return _divides(theirs, ours)
+    return divides(theirs, ours)
 
 
 def heading_of(line: Line, column: int) -> str:

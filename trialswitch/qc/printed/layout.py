@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from trialswitch.qc.printed.columns import is_value, place_cells
+from trialswitch.qc.printed.columns import divides, is_value, place_cells
 from trialswitch.qc.printed.lines import Document, Line, Page, Role
 from trialswitch.qc.printed.listing import as_listing, without_rules
 from trialswitch.qc.printed.stamps import Ignored, Place, without_stamps
@@ -137,8 +137,11 @@ def _without_continued(line: Line, ignored: Ignored) -> Line:
 def _table_roles(page: Page, is_grid: bool, before: Sequence[Line] | None, openings: Counter[tuple[str, ...]]) -> None:
     header, body = page.header, page.body
     # pharmaRTF puts the column headings in the page's header, where SAS may put titles in cells.
-    widest, first = max((len(line.cells) for line in body), default=0), len(header)
-    if header and len(header[-1].cells) == widest > 1 and not any(line.is_marked for line in body):
+    widest, first = max(body, key=lambda line: len(line.cells), default=Line()), len(header)
+    last = header[-1] if header and header[-1].in_table and not any(line.is_marked for line in body) else Line()
+    if len(last.cells) > 1 and (
+        len(last.cells) == len(widest.cells) or (len(last.cells) > 2 and divides(widest, last))
+    ):
         while first and len(header[first - 1].cells) > 1:
             first -= 1
     start, end, headings = 0, len(body), header[first:]

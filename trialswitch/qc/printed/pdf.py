@@ -42,7 +42,7 @@ def read_pdf(content: bytes, source: str) -> Document:
     document, words = Document([]), 0
     try:
         check_pdf(content, source)
-        with closing(pypdfium2.PdfDocument(content)) as file:
+        with closing(pypdfium2.PdfDocument(content)) as file, np.errstate(all="ignore"):
             for number in range(len(file)):
                 with closing(file[number]) as page:
                     document.pages.append(_read_page(page, document.unread))

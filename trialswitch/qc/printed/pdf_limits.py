@@ -34,7 +34,7 @@ def check_pdf(content: bytes, source: str) -> None:
         total = 0
         for page in file.pages:
             parts = page.obj.get("/Contents", pikepdf.Array())
-            own_streams = list(parts) if isinstance(parts, pikepdf.Array) else [parts]  # type: ignore[call-overload]
+            own_streams = list(parts) if isinstance(parts, pikepdf.Array) else [parts]
             size = sum(streams.cost(part, page.obj.get("/Resources"), 0) for part in own_streams)
             if size > limits.PDF_PAGE_BYTES:
                 raise over_limit(

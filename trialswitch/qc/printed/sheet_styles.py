@@ -77,7 +77,7 @@ class Styles:
         from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
         epoch = MAC_EPOCH if self._starts_in_1904 else WINDOWS_EPOCH
-        return from_excel(serial, epoch) if 1 <= serial < 2_900_000 else serial  # type: ignore[no-untyped-call]
+        return from_excel(serial, epoch) if 1 <= serial < 2_900_000 else serial
 
     def conditional(self, number: str | None) -> tuple[object, ...]:
         """Describe what a conditional format does to a cell."""

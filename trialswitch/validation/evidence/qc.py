@@ -64,6 +64,63 @@ def printed_tables(scratch: Path) -> Iterator[Observation]:
         yield Observation(name, expected, _found(base, _rtf(scratch / "qc.rtf", per_page=2, **changes)))
 
 
+def visible_changes(scratch: Path) -> Iterator[Observation]:
+    base, qc = _rtf(scratch / "base.rtf"), scratch / "qc.rtf"
+    whole = base.read_text()
+    for name, old, new, expected in (
+        ("A digit in superscript", "74.5", r"74.{\super 5}", "unequal value Month 6 Placebo"),
+        ("A value struck through", "84.5", r"{\strike 84.5}", "unequal value Month 6 Drug"),
+        ("Markup that cannot be interpreted", "74.5", r"74.5{\*\novel 1}", "unread content differs"),
+        ("A picture", r"10:00\par", r"10:00\par{\pict\pngblip 00}\par", "picture differs"),
+    ):
+        qc.write_text(whole.replace(old, new))
+        yield Observation(name, [expected], _found(base, qc))
+    cuts = [_rtf(scratch / f"{day}.rtf", title=f"Data cut-off {day}MAY2023 12:00") for day in (30, 31)]
+    yield Observation("A data cut-off with a time of day", ["title differs"], _found(*cuts))
+
+
+def other_formats(scratch: Path) -> Iterator[Observation]:
+    import docx
+    import pikepdf
+
+    def word(path: Path, rows: Sequence[Sequence[str]]) -> None:
+        document = docx.Document()
+        table = document.add_table(0, 3)
+        for row in rows:
+            for cell, text in zip(table.add_row().cells, row, strict=True):
+                cell.text = text
+        document.save(str(path))
+
+    def lines(rows: Sequence[Sequence[str]]) -> list[str]:
+        return ["".join(text.ljust(12) for text in row) for row in rows]
+
+    def listing(path: Path, rows: Sequence[Sequence[str]]) -> None:
+        path.write_text("\n".join(lines(rows)))
+
+    def pdf(path: Path, rows: Sequence[Sequence[str]]) -> None:
+        file, text = pikepdf.new(), " ".join(f"({line}) '" for line in lines(rows))
+        font = pikepdf.Dictionary(Type=pikepdf.Name.Font, Subtype=pikepdf.Name.Type1, BaseFont=pikepdf.Name.Courier)
+        page = file.add_blank_page().obj
+        page.Resources = pikepdf.Dictionary(Font={"/F": font})
+        page.Contents = file.make_stream(f"BT /F 10 Tf 14 TL 50 700 Td {text} ET".encode())
+        file.save(path)
+
+    for suffix, write in (("docx", word), ("lst", listing), ("pdf", pdf)):
+        paths = [scratch / f"{name}.{suffix}" for name in ("base", "same", "moved")]
+        for path, ratio in zip(paths, (["0.72", ""], ["0.72", ""], ["", "0.72"]), strict=True):
+            write(path, [["Month", "Drug", "Placebo"], *_ROWS, ["Ratio", *ratio]])
+        yield Observation(f"The same table agrees ({suffix})", True, compare(paths[0], paths[1]).ok)
+        yield Observation(f"A value under the other arm agrees ({suffix})", False, compare(paths[0], paths[2]).ok)
+
+
+def two_runs(scratch: Path) -> Iterator[Observation]:
+    for name, trial in (("all", {}), ("fewer", {"population": "USUBJID != 'C1'"})):
+        run(_plan({"id": "itt", "method": "itt"}, **trial), scratch / name, formats="none")
+    text = "\n".join(str(compare(scratch / "all", scratch / "fewer")).splitlines()[:25])
+    for part in ("Subjects: 8 -> 7", "Events: 8 -> 7", "Switchers: 1 -> 0", "trial.population"):
+        yield Observation(f"Without the switcher, the summary has '{part}'", True, part in text)
+
+
 def refusals(scratch: Path) -> Iterator[Observation]:
     base, qc = _rtf(scratch / "base.rtf"), scratch / "qc.rtf"
     whole = base.read_text()

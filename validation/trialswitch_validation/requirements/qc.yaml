@@ -35,3 +35,15 @@ requirements:
     risk: high
     text: The ARS reporting event holds the results and the plan's reasons, and each id in it refers to something.
     evidence: [qc.ars]
+  - id: OQ-69
+    risk: high
+    text: compare finds a superscript, a strike-through, a picture, a changed data cut-off, and content that it cannot interpret.
+    evidence: [qc.visible_changes]
+  - id: OQ-230
+    risk: high
+    text: compare reads Word files, text listings and PDFs, and finds a value that stands under the other arm.
+    evidence: [qc.other_formats]
+  - id: OQ-231
+    risk: medium
+    text: The comparison of two runs starts with their counts and the plan options that differ.
+    evidence: [qc.two_runs]
