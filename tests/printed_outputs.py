@@ -17,6 +17,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 from openpyxl.drawing.image import Image as SheetImage
 from openpyxl.styles import Alignment
+from openpyxl.worksheet.cell_range import CellRange
 from openpyxl.worksheet.pagebreak import Break
 from PIL import Image
 
@@ -193,7 +194,7 @@ def write_xlsx(output, path):
                     decimals = own.text.partition(".")[2]
                     cell.value, cell.number_format = float(own.text), "0" + f".{'0' * len(decimals)}" * bool(decimals)
                 if own.span > 1:
-                    sheet.merge_cells(None, line, column + 1, line, column + own.span)
+                    sheet.merged_cells.ranges.add(CellRange(None, column + 1, line, column + own.span, line))
         sheet.row_breaks.append(Break(line))
     sheet.row_breaks.brk = sheet.row_breaks.brk[:-1]
     if output.picture:

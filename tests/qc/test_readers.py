@@ -109,6 +109,7 @@ def test_the_headers_of_first_and_even_pages(one, other, same, tmp_path):
         "Mon Mar 0{} 10:15:00 2024",
         r"Study 1\tab Page 1 of {}",
         "(Page {} of 7)",
+        r"\trowd\cellx3000\cellx6000\intbl Source: ADSL\cell Run date: 0{}MAR2024\cell\row\pard",
     ],
 )
 def test_a_run_stamp_or_page_number_is_ignored_and_listed(note, tmp_path):
@@ -130,6 +131,8 @@ def test_a_run_stamp_or_page_number_is_ignored_and_listed(note, tmp_path):
         r"Data extract:\tab created 0{}MAR2024 10:15",
         "t_os.sas  Cut-off 0{}MAR2024 10:15",
         "t_os.sas  Run 01JUN2024 09:00  Extract 0{}MAR2024 10:15",
+        "Data extracted by pull.sas 0{}MAR2024 10:15",
+        r"The database was\line created on 0{}MAR2024",
         "Run-in ended 0{}MAR2024 10:15",
         "Samples were run on 0{}MAR2024",
         "Refer to the protocol, Page {} of 80",

@@ -12,10 +12,19 @@ from support import ROOT, libreoffice, needs_libreoffice, refused
 SHARED = ROOT.parent / "shared"
 PAIRS = sorted((SHARED / "faults" / "pairs").glob("*/*.base*"))
 NAMED = {
-    "cited-page": "page 47", "cut-off-with-time": "30NOV2024", "dco": "2023-09-30", "figure": "picture differs",
-    "heading-spans-other-columns": "spans other columns", "hidden-column": "[hidden: Placebo]", "folder": "t4.lst",
-    "listing-title": "ITT", "merged-away": "QC B", "number-format": "<0.04", "print-header": "ITT",
-    "raised-digit": "10^{2}", "value-under-other-arm": "Hazard ratio, High",
+    "cited-page": "page 47",
+    "cut-off-with-time": "30NOV2024",
+    "dco": "2023-09-30",
+    "figure": "picture differs",
+    "heading-spans-other-columns": "spans other columns",
+    "hidden-column": "[hidden: Placebo]",
+    "folder": "t4.lst",
+    "listing-title": "ITT",
+    "merged-away": "QC B",
+    "number-format": "<0.04",
+    "print-header": "ITT",
+    "raised-digit": "10^{2}",
+    "value-under-other-arm": "Hazard ratio, High",
     **dict.fromkeys(("fixed-width", "text-listing", "word-table"), "[Hazard ratio, Drug]: base 0.72, QC 0.92"),
 }
 

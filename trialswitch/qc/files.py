@@ -154,7 +154,7 @@ def compare_files(base: File, qc: File, rules: Rules, *, among_others: bool = Fa
         own for own, document in zip((base, qc), documents, strict=True) if own.kind == "RTF" and _is_bare(document)
     ]
     result = compare_printed(*documents, rules)
-    if bare and not among_others and not (len(bare) == 2 and result.differences):
+    if bare and not among_others and "Word" not in kinds and not (len(bare) == 2 and result.differences):
         finding = "The file has no table and no figure."
         raise refusal("FILE", bare[0].path, Message(finding, advice="Check that the output was written in full."))
     result.left_out += ["the workbook's other sheets"] * (max(len(base.sheets), len(qc.sheets)) > 1)

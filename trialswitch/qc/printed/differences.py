@@ -177,7 +177,9 @@ def _once(differences: Sequence[Difference]) -> list[Difference]:
 def _unplaced(base: Document, qc: Document, ignored: Ignored) -> Iterator[Difference]:
     """Compare the content that has no place in a line."""
     if base.unread != qc.unread:
-        ours, theirs = ("; ".join(sorted(a - b)[:20]) for a, b in ((base.unread, qc.unread), (qc.unread, base.unread)))
+        ours, theirs = (
+            shown(" ".join(sorted(a - b)[:20])) for a, b in ((base.unread, qc.unread), (qc.unread, base.unread))
+        )
         yield Difference(UNREAD_DIFFERS, base=ours, qc=theirs, cause=UNREAD_CAUSE)
     hidden = [dict.fromkeys(shown("".join(own.hidden)).split()) for own in (base, qc)]
     if all(hidden) and hidden[0].keys() != hidden[1].keys():

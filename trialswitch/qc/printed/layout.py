@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from trialswitch.qc.printed.columns import divides, is_value, place_cells
-from trialswitch.qc.printed.lines import Document, Line, Page, Role
+from trialswitch.qc.printed.lines import Document, Line, Page, Role, paragraph
 from trialswitch.qc.printed.listing import as_listing, without_rules
 from trialswitch.qc.printed.stamps import Ignored, Place, without_stamps
 
@@ -107,7 +107,13 @@ def _unstamped(page: Page, number: int, pages: int, is_grid: bool, ignored: Igno
     if all(line.words for line in body):
         rows = [position for position, line in enumerate(body[1:-1], 1) if _has_values(line)]
     else:
-        rows = [position for position, line in enumerate(body) if line.in_table and not _is_prose(line, is_grid)]
+        # A title or footnote may have its left, middle and right parts in cells.
+        least = min(max(len(line.cells) for line in body), 4)
+        rows = [
+            n
+            for n, line in enumerate(body)
+            if line.in_table and len(line.cells) >= least and not _is_prose(line, is_grid)
+        ]
         rows = rows or [position for position, line in enumerate(body) if line.in_table and not line.is_marked][1:-1]
     first, last = (rows[0], rows[-1]) if rows else (len(body), -1)
     parts, above = list[list[Line]](), ""
@@ -118,6 +124,8 @@ def _unstamped(page: Page, number: int, pages: int, is_grid: bool, ignored: Igno
             is_margin = lines is not body or not first <= position <= last or not (line.in_table or line.words)
             is_margin = is_margin and not (line.words and position and len(line.key) > 3 and _has_values(line))
             own = without_stamps(line, Place(number + 1, pages, is_margin, is_outermost, above), ignored)
+            if own is not line and is_margin and len(line.cells) > 1 and not line.words:
+                own = paragraph("\t".join(cell.text for cell in own.filled))
             if number and lines is not page.footer and position < _MOST_TITLES:
                 own = _without_continued(own, ignored)
             above = own.filled[-1].text if own.key else ""

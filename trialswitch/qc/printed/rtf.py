@@ -326,7 +326,7 @@ class _Reader:
     def _unicode(self, code: int) -> None:
         if 0xDC00 <= code < 0xE000:
             self._place(chr(code))
-        elif code >> 8 == 0xF0:
+        elif code >> 8 == 0xF0 or (code < 256 and self._group.font in self._signs):
             self._put(in_sign_font(chr(code), self._signs.get(self._group.font, "Symbol")))
         else:
             self._put(chr(code))

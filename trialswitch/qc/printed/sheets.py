@@ -269,7 +269,7 @@ class _SheetReader:
                 facts = [
                     rule.get("type"),
                     rule.get("operator"),
-                    rule.get("text"),
+                    rule.get("text") or None,
                     [own.text for own in rule.iter("{*}formula")],
                 ]
                 look = self._styles.conditional(rule.get("dxfId"))

@@ -27,7 +27,7 @@ class Place(NamedTuple):
 
 
 def _pattern(text: str) -> re.Pattern[str]:
-    """Compile a pattern in which a space stands for a short gap."""
+    """Compile a pattern in which ~ stands for a few spaces, and " ?" for a few spaces or none."""
     return re.compile(text.replace(" ?", r"\ {0,4}").replace("~", r"\ {1,4}"), re.IGNORECASE)
 
 
@@ -150,11 +150,12 @@ def _run_stamps(text: str, place: Place) -> Iterator[tuple[int, int]]:
             continue
         label, program = _LABELLED.search(before), _AFTER_PROGRAM.search(before)
         if label:
-            is_stamp = not _describes_data(before[: label.start()], label[0])
+            continues_sentence = before.lstrip()[:1].islower() and not label.start() and place.above[-1:].isalpha()
+            is_stamp = not _describes_data(before[: label.start()], label[0]) and not continues_sentence
         elif not match["moment"] or _WHOLE_DAY.search(match[0]) or _OF_THE_DATA.search(after[:24].split("\t")[0]):
             is_stamp = False
         elif program:
-            is_stamp = True
+            is_stamp = not _follows_data(re.sub(r"\S*$", "", before[: program.start()]))
         else:
             neighbour = before.strip().replace("\t", "  ").rpartition("  ")[2] or place.above[-40:]
             is_free = not _OF_THE_DATA.search(neighbour) and not neighbour.rstrip().endswith((":", "="))
@@ -165,10 +166,15 @@ def _run_stamps(text: str, place: Place) -> Iterator[tuple[int, int]]:
             yield match.span()
 
 
+def _follows_data(before: str) -> bool:
+    """Tell whether the last phrase is about the data, and has no date of its own."""
+    phrase = re.split(r"\t|  |\. ", before.strip())[-1]
+    return bool(re.search(r"(?i)\b(?:extract|snapshot|cut|lock|database|transfer)\D*$", phrase))
+
+
 def _describes_data(before: str, label: str) -> bool:
     """Tell whether a label such as "created" refers to the data, as in "ADSL (created 01MAR2024)"."""
-    neighbour = re.split(r"\t|  |\. ", before.strip())[-1]
-    if neighbour.endswith(":") or re.search(r"(?i)\b(?:extract|snapshot|cut|lock|database|transfer)\D*$", neighbour):
+    if before.rstrip().endswith(":") or _follows_data(before):
         return True
     names_output = re.search(rf"(?i){_PROGRAM}|table|listing|figure|output|report|program|run", label)
     is_attached = label.lstrip(" ")[:1] in "([," and not re.match("\t|  ", label)
