@@ -212,14 +212,16 @@ def test_a_subgroup_passes_on_its_own_warnings_but_none_about_its_own_variable()
     adsl = plan["external"]["adsl"]
     adsl.loc[adsl.index[adsl["SEX"] == "F"][6:], "SEX"] = "M"
     warnings = trialswitch.run(plan).warnings["a"]
-    assert any(text.startswith("Subgroup SEX = F: Too few external controls") for text in warnings)
-    assert not any("SEX = M: Too few" in text or "Left out" in text for text in warnings)
+    assert any(text.startswith("In the subgroup in which SEX is F: Too few external controls") for text in warnings)
+    assert not any("SEX is M: Too few" in text or "outcome model" in text for text in warnings)
 
 
 @needs_shared
 def test_the_reported_subgroup_warns_of_its_four_donors():
     warnings = reported("subgroup-warnings-dropped", ("tvw",)).warnings["tvw"]
-    assert any(text.startswith("Subgroup REGION = Asia: Too few external controls") for text in warnings)
+    assert any(
+        text.startswith("In the subgroup in which REGION is Asia: Too few external controls") for text in warnings
+    )
 
 
 def test_switches_that_the_plan_ignores_are_counted_and_warned_of():

@@ -95,7 +95,7 @@ def test_dropout_weights_change_no_follow_up_and_multiply_out_in_the_trace(metho
     parts = [control[f"p_{kind}numerator"] / control[f"p_{kind}denominator"] for kind in ("", "dropout_")]
     assert_allclose(parts[0] * parts[1], control["untruncated_weight"])
     assert control["dropped_out"].sum() == (~trial.event & (trial.time < trial.cutoff)).sum() > 0
-    assert (experimental["weight"] == 1).all()
+    assert list(experimental) == list(control) and (experimental["weight"] == 1).all()
 
 
 @pytest.mark.parametrize(("method", "variant"), [("ipcw", "published"), ("msm", "published"), ("ipcw", "refined")])

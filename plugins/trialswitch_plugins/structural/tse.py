@@ -1,4 +1,4 @@
-"""Two-stage estimation: the effect of switching is estimated from progression on, and then removed."""
+"""Two-stage estimation: estimate the effect of switching with progression as the secondary baseline, and remove it."""
 
 from __future__ import annotations
 

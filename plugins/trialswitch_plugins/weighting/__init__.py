@@ -1,1 +1,1 @@
-"""Methods that weight those who have not switched to stand in for those who have."""
+"""Methods that weight the patients who have not switched, so that they also represent similar patients who have."""

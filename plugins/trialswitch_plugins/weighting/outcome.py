@@ -70,7 +70,10 @@ def weighted_estimate(
         rows = _repeated(rows, frequency)
     estimate = cox_estimate(subjects, rows, options, partial(_diagnostics, subjects, options, arms, logistic))
     estimate.trace = lambda: (
-        weight_trace(subjects, options, arms[arm], untruncated[arm], gap, in_steps=in_steps) for arm in arms
+        weight_trace(
+            subjects, options, arms[arm], untruncated[arm], gap, in_steps=in_steps, keep_switchers=keep_switchers
+        )
+        for arm in arms
     )
     return estimate
 

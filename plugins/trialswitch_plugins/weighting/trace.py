@@ -13,7 +13,14 @@ from trialswitch_plugins.weighting.weights import WeightedArm, cut_rows
 
 
 def weight_trace(
-    trial: Trial, options: WeightOptions, weighted: WeightedArm, untruncated: Floats, gap: float, *, in_steps: bool
+    trial: Trial,
+    options: WeightOptions,
+    weighted: WeightedArm,
+    untruncated: Floats,
+    gap: float,
+    *,
+    in_steps: bool,
+    keep_switchers: bool,
 ) -> TraceTable:
     """Tabulate the weights. Unless the rows are steps, they are cut at each measurement, so a model can be refitted."""
     rows, terms = weighted.rows, options.denominator + options.numerator * options.stabilized
@@ -33,7 +40,7 @@ def weight_trace(
         "stop": stop,
         "switched": last & ~after[row] & (stop == trial.switch[subject]),
         "event": last & rows.event[row],
-        **({"after_switch": after[row]} if rows.terms else {}),
+        **({"after_switch": after[row]} if keep_switchers else {}),
         "row_start": rows.start[row],
     }
     weights = {
