@@ -46,7 +46,7 @@ def test_a_changed_batch_fails_and_is_computed_again_and_a_changed_record_is_ref
 def test_a_study_of_release_0_1_0_gets_a_manifest_and_says_whose_numbers_it_has(tmp_path):
     released = ROOT / "tests" / "released" / "0.1.0" / "study"
     kept = shutil.copytree(released, tmp_path / "study")
-    assert "Run `trialswitch study`" in trialswitch.verify(kept).problems[0]
+    assert "Repeat the `trialswitch study` command" in trialswitch.verify(kept).problems[0]
     notes = " ".join(study(kept, kept / "study.yaml").notes)
     assert "from trialswitch 0.1.0" in notes and "no manifest to check" in notes and trialswitch.verify(kept).ok
     assert (kept / "history/0001/summary.csv").read_bytes() == (released / "summary.csv").read_bytes()

@@ -134,6 +134,12 @@ def _power(
     return [Figure(key=key, title=f"Power against type I error: {title}", plot=chart, footnotes=[note])]
 
 
+def _meaning(parameter: str) -> str:
+    """Return a design parameter's description, without the markup that it has in the reference."""
+    fields = (own.model_fields.get(parameter) for own in DESIGNS.values() if parameter != "design")
+    return next((field.description or "" for field in fields if field), "").replace("`", "")
+
+
 def study_report(
     study: StudyDefinition, summary: pd.DataFrame, failures: Mapping[str, int], versions: Mapping[str, str]
 ) -> Report:
@@ -187,7 +193,10 @@ def study_report(
         status="SIMULATED DATA",
         footing=f"trialswitch {versions['trialswitch']} · Seed {study.file.seed}",
         facts=[
-            *((name, ", ".join(values)) for name, values in study.file.scenarios.items()),
+            *(
+                (name, f"{', '.join(values)}. {_meaning(name)}".strip())
+                for name, values in study.file.scenarios.items()
+            ),
             ("Analyses", "; ".join(labels.values())),
             (
                 "Estimand",

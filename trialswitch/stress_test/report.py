@@ -26,7 +26,7 @@ from trialswitch.stress_test.model_outputs import ModelOutputs
 from trialswitch.stress_test.scenarios import Breach
 
 CAVEAT = "The results show the consequences of each assumption. They are not evidence that any scenario is true."
-_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 9, 15
+_ROWS_ON_THE_FIRST_PAGE, _ROWS_PER_GRID = 8, 15
 _SHADES = (0.02, 0.05, 0.1)
 _MANY_FAILED = 0.1
 
