@@ -23,7 +23,7 @@ _HEADS = ("Finding", "Row", "Column", "Base", "QC", "QC minus base", "Likely cau
 _WIDTHS = (1.3, 2.2, 1.15, 2.0, 2.0, 1.05, 1.8)
 _PRINTED_ROWS = 500
 # The report of two runs has at most ten pages, and its summary must fit the first.
-_ROWS_OF_RUNS, _TEXT_OF_RUNS, _SUMMARY_ROWS = 25, 220, 24
+_ROWS_OF_RUNS, _TEXT_OF_RUNS, _SUMMARY_ROWS = 15, 220, 24
 
 
 def _cells(difference: Difference) -> list[str]:
