@@ -135,10 +135,7 @@ def commands_page():
     parts = ["Each command is also a [Python function](api.md) of the same name. `--help` prints the same text."]
     for name, command in sorted(typer.main.get_command(app).commands.items()):
         arguments = [own for own in command.params if own.param_type_name == "argument"]
-        usage = [
-            own.name.upper() if own.required else f"[{own.name.upper()}]"
-            for own in arguments
-        ]
+        usage = [own.name.upper() if own.required else f"[{own.name.upper()}]" for own in arguments]
         rows = []
         for own in (own for own in command.params if not getattr(own, "hidden", False)):
             label = own.name.upper() if own in arguments else ", ".join([*own.opts, *own.secondary_opts])

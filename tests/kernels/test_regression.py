@@ -21,7 +21,8 @@ DISTRIBUTIONS = ["weibull", "exponential", "lognormal", "loglogistic"]
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_aft_matches_survreg(distribution):
     script = f"f <- survreg(Surv(time, event) ~ z + x, d, dist = '{distribution}')"
-    r = in_r(script + "; s <- summary(f)$table; out(beta = s[, 1], se = s[, 2], sigma = f$scale, l = logLik(f))", d=FRAME)
+    script += "; s <- summary(f)$table; out(beta = s[, 1], se = s[, 2], sigma = f$scale, l = logLik(f))"
+    r = in_r(script, d=FRAME)
     fit = AftModel(X, distribution).fit(TIME, EVENT)
     assert_allclose(fit.coefficients, r["beta"][1:3], rtol=1e-6)
     assert_allclose(fit.standard_errors(), r["se"][1:3], rtol=1e-6)

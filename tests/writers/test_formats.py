@@ -146,9 +146,9 @@ def test_labels_come_out_as_typed_everywhere_and_nothing_is_fetched(tmp_path, se
     plan["trial"]["arms"] |= {"control": LABELS[0], "experimental": LABELS[4]}
     run = trialswitch.run(plan, tmp_path, formats=ALL, plugins=[throwaway(with_diagnostics)])
     for name, text in texts(tmp_path).items():
-        assert [label for label in (*LABELS, image, r"bell \x07", "no reference results") if label not in text] == [], (
-            name
-        )
+        assert [
+            label for label in (*LABELS, image, r"bell \x07", "no reference evidence") if label not in text
+        ] == [], name
     cells = [
         cell for sheet in openpyxl.load_workbook(tmp_path / "report.xlsx") for row in sheet.iter_rows() for cell in row
     ]

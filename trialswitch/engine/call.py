@@ -63,7 +63,7 @@ class Table:
             prefix = "external " * (source == "external")
             self.subject = "USUBJID"
             self.frame[self.subject] = [f"{prefix}{label}" for label in (texts if usable else range(len(frame)))]
-            self.labels = pd.Series(frame.index.to_flat_index(), name=frame.index.name or "index")
+            self.labels = pd.Series(list(frame.index), name=frame.index.name or "index")
         self.identifiers = _identifiers(self.frame[self.subject]).set_axis(frame.index)
         if len(repeated := self.identifiers[self.identifiers.duplicated() & (self.identifiers != "")]):
             message = Message(

@@ -92,13 +92,16 @@ def _writer(stack: ExitStack, path: Path, first: Any) -> Any:
 
 def _write(folder: Path, analysis: str, tables: Iterable[tuple[str, Any]]) -> dict[str, str]:
     """Write each table as it comes, so that only one part of a long one is in memory."""
-    files, writers = dict[str, str](), {}
+    files, writers, schemas = dict[str, str](), {}, {}
     try:
         with ExitStack() as stack:
             for name, table in tables:
                 if name not in writers:
                     files[name] = f"trace/{portable_stem(analysis)}.{name}.csv"
-                    writers[name] = _writer(stack, folder / files[name], table)
+                    writers[name], schemas[name] = _writer(stack, folder / files[name], table), table.schema
+                # pyarrow crashes the process on a part that does not fit its writer.
+                if table.column_names != schemas[name].names:
+                    raise EstimationError(f"The parts of the table named {name} do not have the same columns.")
                 writers[name].write_table(table)
     except BaseException:
         for file in files.values():

@@ -104,11 +104,14 @@ class _Writer:
 
         shares = {side: share for side, share in layout.margin_widths(margin).items() if share}
         widths = {side: round(self._width * share / 100) for side, share in shares.items()}
-        cells = (
-            cell("".join(self._paragraph(style, runs(line), align=side) for line in margin.columns[side] or [()]), own)
-            for side, own in widths.items()
+        rows = (
+            row(
+                cell(self._paragraph(style, runs(line), align=side), widths[side])
+                for side, line in zip(widths, lines, strict=True)
+            )
+            for lines in itertools.zip_longest(*(margin.columns[side] or [()] for side in widths), fillvalue=())
         )
-        return self._table("LayoutTable", list(widths.values()), [row(cells)])
+        return self._table("LayoutTable", list(widths.values()), rows)
 
     def _first_page(self) -> Iterator[str]:
         report = self._report
