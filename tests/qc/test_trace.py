@@ -138,6 +138,7 @@ def test_the_core_traces_any_plugin_and_only_when_asked(tmp_path):
         TraceTable("../up", {"USUBJID": np.array([0])}),
         TraceTable("subjects", {"USUBJID": np.array([0, 0]), "x": np.array([1, 2])}),
         TraceTable("more", {"USUBJID": np.array([99])}),
+        TraceTable("first", {"USUBJID": np.array([0]), "x": np.array([1])}),
     ],
 )
 def test_a_faulty_trace_is_a_warning_and_costs_no_result(faulty, tmp_path):

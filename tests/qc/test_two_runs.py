@@ -68,6 +68,20 @@ def test_two_runs_of_one_plan_agree_until_a_file_is_altered_or_added(tmp_path, m
     assert found == {"rtf/t.rtf", "notes.odt", "report.xlsx"}
 
 
+def test_runs_agree_whatever_their_files_are_called_but_not_with_another_title(tmp_path):
+    def run(name, file, **changes):
+        plan = crossover({"id": "itt", "method": "itt"}, **changes)
+        getattr(plan["trial"]["adsl"], f"to_{file.split('.')[1]}")(tmp_path / file, index=False)
+        plan["trial"]["adsl"] = str(tmp_path / file)
+        return trialswitch.run(plan, tmp_path / name, formats="docx").folder
+
+    base = run("a", "adsl.csv")
+    same = trialswitch.compare(base, run("b", "subjects.parquet"))
+    assert same.ok and "report.docx" in str(same) and "trial.adsl" in str(same), str(same)
+    other = trialswitch.compare(base, run("c", "adsl.csv", study={"id": "T", "title": "Another title"}))
+    assert [own.key[0] for own in other.differences] == ["report.docx"]
+
+
 def test_the_examples_in_the_docstrings_run():
     failed, attempted = doctest.testmod(comparison)
     assert not failed and attempted

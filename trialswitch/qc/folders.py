@@ -20,8 +20,6 @@ from trialswitch.qc.parts import compare_parts
 
 RESULTS = "results.csv"
 _PLAN = "plan.yaml"
-# Two runs that agree in these were written by the same program from the same input.
-_ORIGIN = ("fingerprint", "plan", "inputs", "templates", "versions", "plugins")
 
 
 class Folder:
@@ -88,7 +86,10 @@ def compare_folders(base: Folder, qc: Folder, rules: Rules, *, are_runs: bool = 
         if is_copy:
             result.differences, result.values_compared = [], max(result.values_compared, 1)
         elif are_runs and (count := len(result.differences)) > 1:
-            cause = f"The first of {count:,} differences is: {result.differences[0]} Compare the two files to list all."
+            cause = (
+                f"The first of {count:,} differences is: {result.differences[0]} Compare the two files to list all, "
+                f"or the two {RESULTS} files to check the numbers alone."
+            )
             result.differences = [Difference("file differs", cause=cause)]
         return result
 
@@ -111,13 +112,23 @@ def _excuse(name: str, base: Folder, qc: Folder) -> str:
         return "outputs that only one run was asked to write"
     if base.hash(name) == qc.hash(name):
         return ""
-    origins = [
-        ([own.get(part) for part in _ORIGIN], [own.get("arguments", {}).get(part) for part in ("only", "cross_check")])
-        for own in (ours[0], theirs[0])
-    ]
-    if origins[0] == origins[1]:
-        return "unaltered outputs of the same plan, data and software, which differ in the record of each run"
+    if _request(ours[0]) == _request(theirs[0]):
+        return "unaltered outputs of the same plan options, which also record each run's time, files and software"
     return "the text of the plans, whose options were compared" if name == _PLAN else ""
+
+
+def _request(run: Mapping[str, Any]) -> list[Any]:
+    """Return what a run was asked to compute and show, apart from the names of its input files."""
+
+    def without_files(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: without_files(own) for key, own in value.items() if own not in (None, [], {})}
+        if isinstance(value, list):
+            return [without_files(own) for own in value]
+        return "" if value in run["inputs"] else value
+
+    arguments = run.get("arguments", {})
+    return [without_files(run["plan"]), run.get("templates"), arguments.get("only"), arguments.get("cross_check")]
 
 
 def _compare_pair(base: File, qc: File, rules: Rules) -> TableComparison:
