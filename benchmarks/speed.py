@@ -34,7 +34,7 @@ EXTRAPOLATE = {"horizon": 240, "times": [60], "distributions": DISTRIBUTIONS}
 JOBS = {
     "rpsftm": (150, {"method": "rpsftm", "bootstrap": 1000}),
     "ipe": (400, {"method": "ipe", "bootstrap": 1000}),
-    "tse": (70, {"method": "tse", **FIRST_STAGE}),
+    "tse": (110, {"method": "tse", **FIRST_STAGE}),
     "msm": (450, {"method": "msm", "bootstrap": 1000, **LOGISTIC}),
     "tse_gest": (1800, {"method": "tse_gest", **FIRST_STAGE}),
     "tse_refined": (200, {"method": "tse", **FIRST_STAGE, "variant": "refined"}),
