@@ -27,4 +27,4 @@ outputs:
     number: 14.2.3.3
     file: f_os_forest
     titles: [Overall Survival by Method of Adjustment]
-    rows: [itt, censor, {rpsftm: RPSFTM}, {ipcw: IPCW}, {tvw: External controls}]
+    rows: [itt, {rpsftm: RPSFTM}, {ipcw: IPCW}, {tvw: External controls}]

@@ -15,6 +15,7 @@ from read_back import ALL, pages_of, rtf_text, texts
 from support import KEY, PAIRS, ROOT, cli, crossover, plan_at, refused, throwaway
 from trialswitch.plan.shell import OutputPlan
 from trialswitch.plugin import EstimationError
+from trialswitch.simulation.example import write_demo
 
 ODD = ["=1+1 {{ 7*7 }}", r"<b>{\rtf \par} {page}"]
 ANALYSES = {"id": "itt", "method": "itt", "role": "main"}, {"id": "censor", "method": "censor_switchers"}
@@ -92,8 +93,7 @@ def test_no_file_name_leaves_its_folder_or_fails_on_windows(name):
 
 
 def test_the_example_shell_gives_a_mock_of_the_demo_with_or_without_its_datasets(tmp_path):
-    trialswitch.simulate(tmp_path)
-    plan = yaml.safe_load((tmp_path / "plan.yaml").read_text())
+    plan = yaml.safe_load(write_demo(tmp_path).read_text())
     plan["report"] |= {"shell": "shell.yaml", "decimals": {"hr": 4}}
     (tmp_path / "plan.yaml").write_text(yaml.safe_dump(plan))
     (tmp_path / "shell.yaml").write_bytes((ROOT / "examples" / "company-shell.yaml").read_bytes())

@@ -210,9 +210,13 @@ def _write(folder: Path, seed: int, design: Mapping[str, object], analyses: str 
     return folder / "plan.yaml"
 
 
+def write_demo(folder: Path) -> Path:
+    """Write the demo's datasets and plan, and return the plan's path."""
+    return _write(folder, 1, {"external": "sicker"}, _SUBMISSION)
+
+
 def demo(
     out: str | Path = "demo", *, formats: str | Iterable[str] = DEMO_FORMATS, progress: Progress = no_progress
 ) -> Run:
     """Write a simulated trial with a plan like a real submission's into `out`, and run that plan into `out`/run."""
-    plan = _write(Path(out), 1, {"external": "sicker"}, _SUBMISSION)
-    return run(plan, Path(out, "run"), formats=formats, progress=progress)
+    return run(write_demo(Path(out)), Path(out, "run"), formats=formats, progress=progress)

@@ -45,7 +45,7 @@ _COMPARE_RECORDS = "Compare how progression is defined, assessed and recorded in
 
 
 def _values(outcome: Outcome, effect: Effect) -> Iterator[Value]:
-    label = f"{_OUTCOMES[outcome]}, external versus trial controls"
+    label = f"{_OUTCOMES[outcome]}, weighted external versus trial controls"
     yield Value(f"{outcome}_hr", f"{label}: hazard ratio", math.exp(effect.log_hr), "ratio")
     yield Value(f"{outcome}_hr_lower", f"{label}: lower confidence limit", math.exp(effect.lower), "ratio")
     yield Value(f"{outcome}_hr_upper", f"{label}: upper confidence limit", math.exp(effect.upper), "ratio")
@@ -100,7 +100,7 @@ class Likeness:
                 yield self._unchecked("drift", error.message.finding)
             else:
                 yield from _values("drift", found["drift"])
-                label = "Progression-free survival, external versus trial controls: widest gap (standard errors)"
+                label = "Progression-free survival, weighted external versus trial controls: widest gap (standard errors)"
                 yield Value("drift_gap", label, gap)
         try:
             comparison = Comparison(trial, self.options, self.penalty, "after_progression")
