@@ -6,6 +6,7 @@ from html.parser import HTMLParser
 import docx
 import openpyxl
 import pypdf
+import pypdfium2
 
 ALL = "pdf,docx,xlsx,rtf,html"
 _LISTINGS = ("Results", "Subjects in findings", "Audit log")
@@ -73,3 +74,11 @@ def texts(folder):
         "xlsx": " ".join(shown(cell) for sheet in pages for row in sheet.iter_rows() for cell in row),
     }
     return {name: " ".join(text.split()) for name, text in found.items()}
+
+
+def placed_words(path, page):
+    """Each word on a PDF's page, with the left and the bottom of its first letter in points."""
+    with pypdfium2.PdfDocument(path) as document:
+        letters = document[page % len(document)].get_textpage()
+        found = re.finditer(r"\S+", letters.get_text_range())
+        return [(word[0], *letters.get_charbox(word.start(), loose=True)[:2]) for word in found]

@@ -64,7 +64,7 @@ def test_demo_and_compare_take_formats(tmp_path):
     assert "report" not in command("demo", "--out", tmp_path, "--formats", "none").partition("Wrote")[2]
     said = command("compare", tmp_path / "run", tmp_path / "run", "--out", tmp_path / "qc", "--formats", "html")
     assert f"Wrote {tmp_path / 'qc' / 'comparison.html'}" in said and ".pdf" not in said
-    assert "one and the same file" in (tmp_path / "qc" / "comparison.html").read_text("utf-8")
+    assert "are the same file" in (tmp_path / "qc" / "comparison.html").read_text("utf-8")
 
 
 def test_validate_qualifies_all_but_the_pdf_and_says_so(tmp_path, monkeypatch):

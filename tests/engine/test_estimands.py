@@ -54,7 +54,10 @@ def test_every_output_states_its_own_estimand():
     }
     for prefix, parts in expected.items():
         lines = [output.population for output in report.outputs if output.key.startswith(prefix + ".")]
-        assert lines and all(part in line for line in lines for part in parts), prefix
+        # The confidence level is stated only above outputs that have an interval.
+        assert lines and all(part in line for line in lines for part in parts if "95%" not in part), prefix
+        levels = [line for line in lines if "Confidence level" in line]
+        assert levels and all(part in line for line in levels for part in parts), prefix
     tables = {output.key: output for output in report.outputs}
     ids = {key: re.findall(r"\[(\w+)\]", str(own.rows)) for key, own in tables.items() if key.endswith("overview")}
     assert ids == {

@@ -89,7 +89,7 @@ def test_tabs_that_could_mean_two_things_are_refused_with_the_line():
         ("endpoint: OS", "endpoint: OS\n  control: A", "`control` belongs within `arms`"),
         ("kmi, imputations: 5", "kmi, imputations: 2.5", "must be a whole number, not '2.5'"),
         ("method: kmi", "method: kmii", "Did you mean 'kmi'?"),
-        ("id: kmi", "id: ../kmi", "names a file"),
+        ("id: kmi", "id: ../kmi", "is also a file name"),
         ("id: kmi", "id: RSI", "used by two analyses"),
         ("{strata: [PAIR]}", "{stata: [PAIR]}", "Did you mean 'strata'?"),
         ("{strata: [PAIR]}", "{ties: exact}", "SAS and R mean different things"),

@@ -5,12 +5,11 @@ import io
 import math
 
 import numpy as np
-import pdfplumber
 import pypdfium2
 import pytest
 from PIL import Image, ImageFilter
 
-from read_back import pages_of
+from read_back import pages_of, placed_words
 from trialswitch.report.elements import Report, Row, Section, Table, heading
 from trialswitch.report.plots import Chart, Forest, Interval, Line
 from trialswitch.writers.figures.as_png import as_png
@@ -80,8 +79,7 @@ def test_a_table_that_is_set_directly_has_each_word_where_weasyprint_puts_it(tmp
     pages = []
     for templates in (None, tmp_path):
         Writers("pdf", templates).write(report, tmp_path, "report")
-        with pdfplumber.open(tmp_path / "report.pdf") as pdf:
-            words = [(own["text"], own["x0"], own["bottom"]) for own in pdf.pages[0].extract_words()]
+        words = placed_words(tmp_path / "report.pdf", 0)
         pages.append(sorted(words, key=lambda word: word[0]))
     for ours, theirs in zip(*pages, strict=True):
         assert ours[0] == theirs[0] and ours[1:] == pytest.approx(theirs[1:], abs=2.5), ours

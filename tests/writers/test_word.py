@@ -4,16 +4,16 @@ import io
 import re
 import zipfile
 from dataclasses import replace
+from itertools import pairwise
 
 import docx
-import pdfplumber
 import pytest
 from docx.shared import Pt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import trialswitch
-from read_back import pages_of, word_text
+from read_back import pages_of, placed_words, word_text
 from support import PAIRS, libreoffice, needs_libreoffice, plan_at, refused
 from trialswitch.report.elements import Figure, Report, Row, Section, Table, heading
 from trialswitch.report.plots import Chart, Line
@@ -90,9 +90,9 @@ def test_in_the_pdf_a_long_table_starts_at_once_and_two_small_charts_share_a_row
     pages = pages_of(folder / "report.pdf")
     assert "A methods paragraph. Option Value Model Option 0" in pages[0] and "Option Value" in pages[1]
     assert re.search("Weights 2 .*Count .*Note 2. .*Weights 3 .*Count .*Note 3.", pages[-1])
-    with pdfplumber.open(folder / "report.pdf") as pdf:
-        left, right = pdf.pages[-1].search("Weights [23]")
-    assert left["top"] == right["top"] and left["x1"] < 306 < right["x0"]
+    words = placed_words(folder / "report.pdf", -1)
+    left, right = (word for word, number in pairwise(words) if word[0] == "Weights" and number[0] in ("2", "3"))
+    assert left[2] == right[2] and left[1] < 306 < right[1]
 
 
 @settings(max_examples=15, deadline=None)

@@ -47,7 +47,7 @@ def read_delimited(content: bytes, source: str, encoding: str | None) -> Dataset
     for line, row in itertools.chain(head[position + 1 :], records):
         if len(row) < width or (len(row) > len(header) and "".join(row[len(header) :]).strip()):
             message = (
-                f"The line has {len(row)} fields and the header has {width}. The file is cut short, has a footer, "
+                f"The header has {width} fields and this line has {len(row)}. The file is cut short, has a footer, "
                 f"or has an unquoted {delimiter!r} in a value. Export it again."
             )
             raise refusal("FILE", source, message, line)

@@ -97,11 +97,9 @@ class Presentation:
 
     def texts(self, values: Floats, kind: Kind) -> list[str]:
         """Print many values as `text` does. Most points of a curve print alike, so each text is made once."""
-        if kind in ("p", "count", "significant"):
+        if kind in ("p", "count", "significant") or (np.abs(values) >= 1e9).any():
             return [self.text(value, kind) for value in values.tolist()]
-        digits = np.where(
-            np.abs(values) < 1e9, np.sign(values) * np.floor(_nudged(values, self._places[kind])), values * 1e9
-        )
+        digits = np.sign(values) * np.floor(_nudged(values, self._places[kind]))
         _, first, which = np.unique(digits, return_index=True, return_inverse=True)
         distinct = [self.text(value, kind) for value in values[first].tolist()]
         return [distinct[position] for position in which.tolist()]

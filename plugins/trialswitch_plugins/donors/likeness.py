@@ -100,7 +100,9 @@ class Likeness:
                 yield self._unchecked("drift", error.message.finding)
             else:
                 yield from _values("drift", found["drift"])
-                label = "Progression-free survival, weighted external versus trial controls: widest gap (standard errors)"
+                label = (
+                    "Progression-free survival, weighted external versus trial controls: widest gap (standard errors)"
+                )
                 yield Value("drift_gap", label, gap)
         try:
             comparison = Comparison(trial, self.options, self.penalty, "after_progression")

@@ -77,7 +77,8 @@ def excel(scratch: Path) -> Iterator[Observation]:
     row = next(row for sheet in workbook for row in sheet.iter_rows() if str(row[0].value).startswith(LABEL))
     yield Observation("Cell type of a label that starts with = (s means text)", "s", row[0].data_type)
     yield Observation("Hazard ratio, stored as a number in the workbook", 0.8, row[1].value, _ALGEBRA, 1e-7)
-    yield Observation("Number of sheets with a figure", 2, sum(sheet.title.startswith("Figure") for sheet in workbook))
+    figures = sum(sheet.title.startswith("Figure") for sheet in workbook)
+    yield Observation("Sheets with a figure: forest plot, curves, Schoenfeld residuals and log-log plot", 4, figures)
 
 
 def rtf(scratch: Path) -> Iterator[Observation]:
