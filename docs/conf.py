@@ -11,6 +11,8 @@ myst_heading_anchors = 4
 html_theme = "furo"
 html_title = f"trialswitch {release}"
 html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
 # Plans and options are typed with straight quotation marks and two hyphens.
 smartquotes = False
 
