@@ -4,6 +4,10 @@ Usage: python benchmarks/speed.py [--scales 1,10] [--jobs NAME,...] [--commands 
 
 Needs Rscript with the survival package, on Linux. Each job runs in a process of its own, warm and on one
 thread, so that its peak memory is its own. The unit is one call of coxph on the case at its own size.
+
+The jobs' targets are in JOBS. The commands' targets are: --help within 10 bare starts of Python; a run without a
+report within twice the import of the libraries; the large run within 2 GB; stress within 300 seconds; and a study
+with two workers within 0.6 of its time with one.
 """
 
 import argparse

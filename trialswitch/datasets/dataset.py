@@ -111,7 +111,8 @@ class Dataset:
         """Return each row's code, and the distinct values as unpadded text. The last value is "", for missing."""
 
         def code(column: Column) -> tuple[NDArray[np.intp], Texts]:
-            codes, distinct = pd.factorize(column.values, use_na_sentinel=False)
+            # Missing text is "", so pandas is spared its slow search for NaN among strings.
+            codes, distinct = pd.factorize(column.values, use_na_sentinel=column.is_stored_as_text)
             if column.is_stored_as_text:
                 shown = ["" if (text := clean(value)) == "." else text for value in distinct]
             else:

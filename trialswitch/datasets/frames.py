@@ -49,6 +49,8 @@ def _python_value(cell: object) -> object:
         return cell.decode()
     if isinstance(cell, np.generic):
         return cell.item()
+    if isinstance(cell, str | int):
+        return cell
     return float(cell) if isinstance(cell, decimal.Decimal) else cell if np.ndim(cell) == 0 else str(cell)  # type: ignore[arg-type]
 
 

@@ -17,11 +17,15 @@ _MONTH = re.compile(r"^\d{4}[-/](\d\d?)(?!\d)|^(\d\d?)[-/]\d{4}$|([A-Z]{3})[- ]?
 def period_around(days: Floats, whole_year: Flags | bool) -> tuple[Floats, Floats]:
     """Return the first and last day of each date's month or, where `whole_year` is set, of its year."""
     known = ~np.isnan(days)
-    date = _EPOCH + np.where(known, days, 0).astype("m8[D]")
+    date = _EPOCH + days[known].astype("m8[D]")
+    is_year = np.broadcast_to(whole_year, days.shape)[known]
+    first = np.where(is_year, date.astype("M8[Y]"), date.astype("M8[M]"))
 
     def start(periods_later: int) -> Floats:
-        year, month = ((date.astype(unit) + periods_later).astype("M8[D]") for unit in ("M8[Y]", "M8[M]"))
-        return np.where(known, (np.where(whole_year, year, month) - _EPOCH).astype(np.float64), np.nan)
+        found = np.full(days.shape, np.nan)
+        month = first + periods_later * np.where(is_year, 12, 1)
+        found[known] = (month.astype("M8[D]") - _EPOCH).astype(np.float64)
+        return found
 
     return start(0), start(1) - 1
 

@@ -143,9 +143,9 @@ class Records:
         """Return each record's position among the variable's distinct texts, and those texts."""
         holder = self.holder(name)
         codes, distinct = holder.dataset.coded(name)
-        if not len(codes):
-            return np.zeros(len(self), np.intp), distinct
-        return np.where(holder.found, codes[holder.rows], len(distinct) - 1), distinct
+        # NO_ROW picks the appended code, which is that of a missing value.
+        padded = holder.dataset.remember(("padded codes", name), lambda: np.append(codes, len(distinct) - 1))
+        return padded[holder.rows], distinct
 
     def text(self, name: str) -> Texts:
         codes, distinct = self.coded(name)
@@ -179,29 +179,35 @@ class Records:
 
     def parsed_dates(self, name: str) -> Parsed:
         """Read a variable as whole days since 1960, without logging its problems."""
+        return self._distinct_days(name)[self.coded(name)[0]]
+
+    def _distinct_days(self, name: str) -> Parsed:
         parsed = self.holder(name).dataset.coded_dates(name)
-        return Parsed(np.floor(parsed.values), parsed.problems)[self.coded(name)[0]]
+        return Parsed(np.floor(parsed.values), parsed.problems)
 
     def numbers(self, name: str) -> Floats:
-        return self._readable(name, self.parsed_numbers(name))
+        return self._readable(name, self.holder(name).dataset.coded_numbers(name))
 
     def dates(self, name: str) -> Floats:
-        return self._readable(name, self.parsed_dates(name))
+        return self._readable(name, self._distinct_days(name))
 
     def dates_if_readable(self, *names: str) -> Floats:
         """Read the first of these variables that has values as dates. Nothing is logged; a bad date is NaN."""
         name = next(filter(self.has_values, names), None)
         return np.full(len(self), np.nan) if name is None else self.parsed_dates(name).values
 
-    def _readable(self, name: str, parsed: Parsed) -> Floats:
-        for problem in sorted(set(parsed.problems) - {""}):
-            wrong = parsed.problems == problem
+    def _readable(self, name: str, distinct: Parsed) -> Floats:
+        """Return each record's value from the parsed texts of `coded`, and log those that could not be read."""
+        codes, texts = self.coded(name)
+        is_used = np.bincount(codes, minlength=len(texts)) > 0
+        for problem in sorted(set(distinct.problems[is_used]) - {""}):
+            wrong = (distinct.problems == problem)[codes]
             examples = first_few(sorted({repr(text[:40]) for text in self.text(name)[wrong]}), 3)
             # The reader's reason is a message with its own advice, or a few words.
             reason = problem if isinstance(problem, Message) else Message((problem, "."))
             detail = Message((reason.finding, f" The values include {examples}."), reason.consequence, reason.advice)
             self.log.add(rules.UNREADABLE, self.source_of(name), name, detail, self.subjects[wrong])
-        return parsed.values
+        return distinct.values[codes]
 
     def spellings(self, name: str, value: str) -> Flags:
         """Flag the distinct texts of `coded` that equal this value.
