@@ -15,8 +15,8 @@ test: .venv/.dev
 test-oldest:
 	$(UV) venv -q --clear --python $(PYTHON) build/oldest
 	$(UV) pip compile -q --python build/oldest --resolution lowest-direct --extra dask pyproject.toml -o build/oldest/versions.txt
-	$(UV) pip install -q --python build/oldest -r build/oldest/versions.txt -e . hypothesis jsonschema pypdf pytest
-	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels build/oldest/bin/pytest \
+	$(UV) pip install -q --python build/oldest -r build/oldest/versions.txt -e . hypothesis jsonschema pypdf pytest pytest-xdist
+	NUMBA_CACHE_DIR=$(CURDIR)/build/oldest/kernels build/oldest/bin/pytest -n auto --maxprocesses 4 --dist worksteal \
 		--deselect tests/docs/test_docs.py::test_the_reference_pages_are_current $(TESTS)
 
 lint: .venv/.dev

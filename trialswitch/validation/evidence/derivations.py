@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 from trialswitch.engine.estimate import estimate
 from trialswitch.engine.prepare import load_document, prepare
 from trialswitch.engine.run import check, run
-from trialswitch.errors import InputError
+from trialswitch.errors import InputError, TrialswitchWarning
 from trialswitch.results.stats import KEY, TOTAL
 from trialswitch.validation.evidence.data_checks import Study
 from trialswitch.validation.observation import CASES, Observation
@@ -122,7 +123,9 @@ def one_call(scratch: Path) -> Iterator[Observation]:
     table = _table("adsl").merge(_table("adtte")).query("ITTFL == 'Y' and PARAMCD == 'OS' and ANL01FL == 'Y'")
     columns = {"days": table["AVAL"], "died": table["CNSR"] == 0, "site": table["STRATA1"], "old": table["AGE"] >= 65}
     patients = pd.DataFrame(columns | {"treated": table["TRT01P"] != "Placebo"})
-    fit = estimate(patients, "itt", time="days", event="died", arm="treated", control=False, strata=["site", "old"])
+    # This trial's hazards are not proportional, which is no concern of the person who validates.
+    with warnings.catch_warnings(action="ignore", category=TrialswitchWarning):
+        fit = estimate(patients, "itt", time="days", event="died", arm="treated", control=False, strata=["site", "old"])
     reference = _table("plan.expected").query("analysis_id == 'itt'").set_index("stat_name")
     for name in ("hr", "hr_lower", "hr_upper"):
         expected, tolerance, source = (reference[column][name] for column in ("stat", "tolerance", "source"))
