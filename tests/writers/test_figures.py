@@ -10,6 +10,7 @@ import pytest
 from PIL import Image, ImageFilter
 
 from read_back import pages_of, placed_words
+from trialswitch import InputError
 from trialswitch.report.elements import Report, Row, Section, Table, heading
 from trialswitch.report.plots import Chart, Forest, Interval, Line
 from trialswitch.writers.figures.as_png import as_png
@@ -83,3 +84,10 @@ def test_a_table_that_is_set_directly_has_each_word_where_weasyprint_puts_it(tmp
         pages.append(sorted(words, key=lambda word: word[0]))
     for ours, theirs in zip(*pages, strict=True):
         assert ours[0] == theirs[0] and ours[1:] == pytest.approx(theirs[1:], abs=2.5), ours
+
+
+def test_a_figure_that_weasyprint_cannot_draw_is_refused_and_not_left_blank(tmp_path, monkeypatch):
+    monkeypatch.setattr("weasyprint.svg.SVG.draw", lambda *arguments: 1 / 0)
+    with pytest.raises(InputError, match="could not draw a figure"):
+        as_pdf(Drawing(PLOTS["chart"]), tmp_path / "figure.pdf", as_svg=True)
+    assert not (tmp_path / "figure.pdf").exists()

@@ -30,10 +30,12 @@ def as_svg(scene: Scene) -> bytes:
         clip: f"clip{number}"
         for number, clip in enumerate({own.clip: 0 for own in scene.items if isinstance(own, Shape) and own.clip})
     }
-    parts = [
+    rectangles = (
         '<clipPath id="{}"><rect x="{:.2f}" y="{:.2f}" width="{:.2f}" height="{:.2f}"/></clipPath>'.format(name, *clip)
         for clip, name in clips.items()
-    ]
+    )
+    # WeasyPrint 68 draws nothing if a clipping path stands outside <defs>.
+    parts = ["<defs>", *rectangles, "</defs>"]
     # SVG counts from the top.
     flip = f'transform="matrix(1 0 0 -1 0 {scene.height:.2f})"'
     for name, items in itertools.groupby(enumerate(scene.items), lambda item: getattr(item[1], "name", None)):
