@@ -6,7 +6,6 @@ import contextlib
 import functools
 import gc
 import io
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from importlib import resources
@@ -17,6 +16,7 @@ from trialswitch.errors import refusal
 from trialswitch.messages import Message
 from trialswitch.report.elements import Report, Table
 from trialswitch.writers.layout import PAPER, PORTRAIT_MARGINS
+from trialswitch.writers.library_log import logged_by
 from trialswitch.writers.text import FONTS, coverage, font_path
 
 if TYPE_CHECKING:
@@ -108,9 +108,10 @@ class PdfWriter:
 
         document = self._html(string=html, url_fetcher=self._fetcher)
         options = {"pdf_version": "1.7", "full_fonts": not self._subset, "hinting": True, "uncompressed_pdf": True}
-        with _without_collection(), _undrawn_figures() as undrawn:
+        with _without_collection(), logged_by("weasyprint") as log:
             content = document.write_pdf(stylesheets=[self._style], font_config=self._fonts, **options)
-        if undrawn and self._built_in:
+        # WeasyPrint only logs a figure that it cannot draw, and leaves the space blank.
+        if self._built_in and any(line.startswith("Failed to render SVG") for line in log):
             advice = "Install the newest WeasyPrint that trialswitch allows, or write Word with `--formats docx`."
             message = Message("WeasyPrint could not draw a figure.", "The PDF would be incomplete.", advice)
             raise refusal("SYSTEM", path.name, message)
@@ -122,24 +123,6 @@ class PdfWriter:
             fill_placeholders(pdf, self._scenes)
             pdf.save(linearised, linearize=True, deterministic_id=True)
         path.write_bytes(linearised.getvalue())
-
-
-@contextlib.contextmanager
-def _undrawn_figures() -> Iterator[list[logging.LogRecord]]:
-    """Collect WeasyPrint's failures to draw an SVG file. It only logs them, and leaves the space blank."""
-    failures: list[logging.LogRecord] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        if str(record.msg).startswith("Failed to render SVG"):
-            failures.append(record)
-        return True
-
-    logger = logging.getLogger("weasyprint")
-    logger.addFilter(note)
-    try:
-        yield failures
-    finally:
-        logger.removeFilter(note)
 
 
 @functools.cache

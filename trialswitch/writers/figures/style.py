@@ -19,6 +19,7 @@ from matplotlib.rcsetup import cycler
 
 from trialswitch.errors import InputError, refusal
 from trialswitch.messages import Message
+from trialswitch.writers.library_log import logged_by
 
 _BASE: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
@@ -84,17 +85,13 @@ def _unusable(path: Path, reason: object) -> InputError:
 
 def read_style(path: Path) -> dict[str, Any]:
     """Read a style file, and refuse a faulty line. matplotlib would skip it, and silently leave its setting out."""
-    records: list[logging.LogRecord] = []
-    logger = logging.getLogger("matplotlib")
-    logger.addFilter(keep := records.append)  # type: ignore[arg-type]
     try:
-        settings = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
+        with logged_by("matplotlib", silence=True) as log:
+            settings = dict(matplotlib.rc_params_from_file(path, fail_on_error=True, use_default_template=False))
     except (ValueError, OSError) as error:
         raise _unusable(path, error) from None
-    finally:
-        logger.removeFilter(keep)  # type: ignore[arg-type]
-    if records:
-        problem = " ".join(records[0].getMessage().split()).partition(" You probably")[0]
+    if log:
+        problem = " ".join(log[0].split()).partition(" You probably")[0]
         raise _unusable(path, problem)
     return {str(key): value for key, value in settings.items()}
 
