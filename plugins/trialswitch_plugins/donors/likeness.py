@@ -44,8 +44,12 @@ _TRIAL_ALONE = "Also report a method that uses the trial alone."
 _COMPARE_RECORDS = "Compare how progression is defined, assessed and recorded in the two sources."
 
 
+def _label(outcome: Outcome) -> str:
+    return f"{_OUTCOMES[outcome]}, weighted external versus trial controls"
+
+
 def _values(outcome: Outcome, effect: Effect) -> Iterator[Value]:
-    label = f"{_OUTCOMES[outcome]}, weighted external versus trial controls"
+    label = _label(outcome)
     yield Value(f"{outcome}_hr", f"{label}: hazard ratio", math.exp(effect.log_hr), "ratio")
     yield Value(f"{outcome}_hr_lower", f"{label}: lower confidence limit", math.exp(effect.lower), "ratio")
     yield Value(f"{outcome}_hr_upper", f"{label}: upper confidence limit", math.exp(effect.upper), "ratio")
@@ -100,10 +104,7 @@ class Likeness:
                 yield self._unchecked("drift", error.message.finding)
             else:
                 yield from _values("drift", found["drift"])
-                label = (
-                    "Progression-free survival, weighted external versus trial controls: widest gap (standard errors)"
-                )
-                yield Value("drift_gap", label, gap)
+                yield Value("drift_gap", f"{_label('drift')}: widest gap (standard errors)", gap)
         try:
             comparison = Comparison(trial, self.options, self.penalty, "after_progression")
             found["after_progression"] = comparison.compare().effect()
