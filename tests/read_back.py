@@ -1,5 +1,6 @@
 """The text of a run's outputs, as a reader of each format sees it."""
 
+import functools
 import re
 from html.parser import HTMLParser
 
@@ -77,8 +78,9 @@ def texts(folder):
 
 
 def placed_words(path, page):
-    """Each word on a PDF's page, with the left and the bottom of its first letter in points."""
+    """Each word on a PDF's page, with its left, bottom and right edges in points."""
     with pypdfium2.PdfDocument(path) as document:
         letters = document[page % len(document)].get_textpage()
         found = re.finditer(r"\S+", letters.get_text_range())
-        return [(word[0], *letters.get_charbox(word.start(), loose=True)[:2]) for word in found]
+        box = functools.partial(letters.get_charbox, loose=True)
+        return [(word[0], *box(word.start())[:2], box(word.end() - 1)[2]) for word in found]

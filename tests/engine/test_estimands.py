@@ -59,6 +59,8 @@ def test_every_output_states_its_own_estimand():
         levels = [line for line in lines if "Confidence level" in line]
         assert levels and all(part in line for line in levels for part in parts), prefix
     tables = {output.key: output for output in report.outputs}
+    for analysis in ("itt", "rpsftm_high", "look"):
+        assert all(part in tables[f"{analysis}.survival"].population for part in expected[analysis]), analysis
     ids = {key: re.findall(r"\[(\w+)\]", str(own.rows)) for key, own in tables.items() if key.endswith("overview")}
     assert ids == {
         "overview": ["itt", "tse"],

@@ -91,8 +91,9 @@ def test_in_the_pdf_a_long_table_starts_at_once_and_two_small_charts_share_a_row
     assert "A methods paragraph. Option Value Model Option 0" in pages[0] and "Option Value" in pages[1]
     assert re.search("Weights 2 .*Count .*Note 2. .*Weights 3 .*Count .*Note 3.", pages[-1])
     words = placed_words(folder / "report.pdf", -1)
-    left, right = (word for word, number in pairwise(words) if word[0] == "Weights" and number[0] in ("2", "3"))
-    assert left[2] == right[2] and left[1] < 306 < right[1]
+    titles = [pair for pair in pairwise(words) if pair[0][0] == "Weights" and pair[1][0] in ("2", "3")]
+    (left, its_number), (right, _) = titles
+    assert left[2] == right[2] and its_number[3] < 306 < right[1]
 
 
 @settings(max_examples=15, deadline=None)
